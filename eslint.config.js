@@ -1,0 +1,101 @@
+import js from '@eslint/js';
+import { createNodeResolver, importX } from 'eslint-plugin-import-x';
+import { defineConfig } from 'eslint/config';
+import globals from 'globals';
+import tseslint from 'typescript-eslint';
+
+/** What each folder of src/ may import. Each names only folders above it, so there is no cycle. */
+const LAYERS = {
+  core: [],
+  io: ['core'],
+  native: ['core', 'io'],
+  pci: ['core', 'io'],
+  platform: ['core', 'io', 'native'],
+  auxiliary: ['core', 'pci', 'platform'],
+  host: ['core', 'native', 'pci', 'platform'],
+  misc: ['core', 'io', 'native', 'host'],
+  vfio: ['core', 'io', 'native', 'pci', 'host'],
+  testing: ['core', 'io', 'pci', 'host'],
+  vm: ['core', 'host'],
+  poke: ['core', 'io', 'pci', 'host'],
+  scaffold: ['core', 'pci', 'host'],
+  run: ['core', 'io', 'native', 'pci', 'platform', 'host', 'vfio', 'vm'],
+  cli: ['core', 'io', 'native', 'pci', 'host', 'misc', 'vm', 'poke', 'scaffold', 'run'],
+};
+
+const zones = Object.entries(LAYERS).map(([folder, allowed]) => ({
+  target: `./src/${folder}`,
+  from: './src',
+  except: [folder, ...allowed, ...(folder === 'core' ? [] : ['installation.ts'])].map(
+    (each) => `./${each}`,
+  ),
+  message: `src/${folder} may import only from: ${allowed.join(', ') || 'itself'}`,
+}));
+
+export default defineConfig(
+  { ignores: ['build', 'dist', 'prebuilds'] },
+  js.configs.recommended,
+  tseslint.configs.recommended,
+  {
+    languageOptions: { globals: globals.node },
+    rules: {
+      eqeqeq: 'error',
+      '@typescript-eslint/no-unused-vars': [
+        'error',
+        { argsIgnorePattern: '^_', varsIgnorePattern: '^_' },
+      ],
+    },
+  },
+  {
+    files: ['{src,examples,bench}/**/*.ts'],
+    languageOptions: { parserOptions: { projectService: true } },
+    rules: {
+      '@typescript-eslint/await-thenable': 'error',
+      '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
+      '@typescript-eslint/no-floating-promises': 'error',
+      '@typescript-eslint/no-misused-promises': ['error', { checksConditionals: false }],
+      '@typescript-eslint/no-unsafe-argument': 'error',
+      '@typescript-eslint/no-unsafe-assignment': 'error',
+      '@typescript-eslint/no-unsafe-call': 'error',
+      '@typescript-eslint/no-unsafe-member-access': 'error',
+      '@typescript-eslint/no-unsafe-return': 'error',
+    },
+  },
+  {
+    files: ['src/**/*.ts'],
+    plugins: { 'import-x': importX },
+    settings: {
+      'import-x/extensions': ['.ts'],
+      'import-x/parsers': { '@typescript-eslint/parser': ['.ts'] },
+      'import-x/resolver-next': [createNodeResolver({ extensionAlias: { '.js': ['.ts', '.js'] } })],
+    },
+    rules: {
+      'import-x/no-cycle': ['error', { ignoreExternal: true }],
+      'import-x/no-restricted-paths': ['error', { zones }],
+    },
+  },
+  {
+    // Library code never prints or exits.
+    files: ['src/**/*.ts'],
+    ignores: ['src/cli/**'],
+    rules: {
+      'no-console': 'error',
+      'no-restricted-properties': [
+        'error',
+        ...['exit', 'exitCode', 'stdout', 'stderr'].map((property) => ({
+          object: 'process',
+          property,
+        })),
+      ],
+    },
+  },
+  {
+    files: ['examples/**/*.ts'],
+    rules: {
+      'no-restricted-imports': [
+        'error',
+        { patterns: [{ regex: '/src/', message: 'Examples use the public API alone.' }] },
+      ],
+    },
+  },
+);

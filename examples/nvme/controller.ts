@@ -1,0 +1,147 @@
+import type { Bar, Bound, Core, DmaBuffer, PciDevice, Registers } from 'pcidrv';
+
+import { Admin } from './commands.js';
+import { Queue } from './queue.js';
+import { DOORBELLS, Nvme, PAGE_SIZE } from './registers.js';
+import { COMPLETION_SIZE, Rings, SUBMISSION_SIZE } from './rings.js';
+
+const ADMIN_ENTRIES = 32;
+const IO_ENTRIES = 128;
+const IO_QUEUE_ID = 1;
+/** Within pcidrv's default deadline for `unbind`. */
+const SHUTDOWN_TIMEOUT = 4000;
+/** As far as a PRP list of one page reaches. */
+const MAX_TRANSFER = (PAGE_SIZE / 8) * PAGE_SIZE;
+
+/** What Identify returns (5.15.1). */
+export const Identify = { namespace: 0, controller: 1, activeNamespaces: 2 } as const;
+
+/** An enabled controller, with its admin queue and one I/O queue. */
+export class Controller {
+  model = '';
+  serial = '';
+  /** The most bytes that one command may move. */
+  maxTransfer = MAX_TRANSFER;
+  readonly io: Queue;
+  private readonly admin: Queue;
+  private readonly regs: Registers<typeof Nvme>;
+  private readonly identifyData: DmaBuffer;
+  private readonly readyTimeout: number;
+
+  /** Follows the initialisation checklist of 7.6.1. */
+  static async start(dev: PciDevice<Core>, completion: 'polled' | 'msix'): Promise<Controller> {
+    dev.enableMemory();
+    dev.setDmaMask(64);
+    const bar = dev.mapBar(0, { minSize: DOORBELLS }).access(dev);
+    const vectors =
+      completion === 'msix' ? dev.allocIrqVectors({ min: 2, types: ['msix'] }).count : 0;
+    const controller = new Controller(dev, bar, vectors > 0);
+    await controller.reset();
+    // Only now: until the reset, an earlier driver's queues could still be at work.
+    dev.setMaster();
+    await controller.enable();
+    await controller.identifyController();
+    await controller.createIoQueue();
+    return controller;
+  }
+
+  private constructor(
+    private readonly dev: PciDevice<Bound>,
+    bar: Bar,
+    hasInterrupts: boolean,
+  ) {
+    this.regs = Nvme.attach(bar);
+    const cap = this.regs.cap.readFields();
+    if (!cap.nvmCommandSet || cap.minPageSize > 0)
+      throw new Error('this driver needs the NVM command set and 4 KiB pages');
+    this.readyTimeout = Math.max(cap.timeout, 1) * 500;
+
+    const createQueue = (id: number, entries: number): Queue =>
+      new Queue(
+        dev,
+        new Rings(dev, bar, id, entries, 4 << cap.doorbellStride),
+        hasInterrupts ? id : undefined,
+      );
+    this.admin = createQueue(0, ADMIN_ENTRIES);
+    this.io = createQueue(IO_QUEUE_ID, Math.min(IO_ENTRIES, cap.maxQueueEntries + 1));
+    this.identifyData = dev.allocDma(PAGE_SIZE, { direction: 'from-device' }).access(dev);
+  }
+
+  get version(): string {
+    const { major, minor } = this.regs.version.readFields();
+    return `${major}.${minor}`;
+  }
+
+  /** One at a time, since they share a buffer (5.15). */
+  async identify(what: number, namespace = 0): Promise<Buffer> {
+    await this.admin.execute({
+      opcode: Admin.identify,
+      namespace,
+      prp1: this.identifyData.iova,
+      dword10: what,
+    });
+    return Buffer.from(this.identifyData.bytes);
+  }
+
+  /** The orderly shutdown of 7.6.2, after which the drive has all our data safe. */
+  async shutDown(): Promise<void> {
+    await this.admin.execute({ opcode: Admin.deleteSubmissionQueue, dword10: IO_QUEUE_ID });
+    await this.admin.execute({ opcode: Admin.deleteCompletionQueue, dword10: IO_QUEUE_ID });
+    this.regs.cc.update({ shutdown: 'normal' });
+    await this.regs.csts.poll({ shutdown: 'complete' }, { timeout: SHUTDOWN_TIMEOUT });
+  }
+
+  /** 7.3.2. */
+  private async reset(): Promise<void> {
+    this.regs.cc.update({ enable: false, shutdown: 'none' });
+    await this.regs.csts.poll(
+      { ready: false },
+      { timeout: this.readyTimeout, signal: this.dev.signal },
+    );
+  }
+
+  private async enable(): Promise<void> {
+    const { regs, admin } = this;
+    regs.aqa.write({ submissions: ADMIN_ENTRIES - 1, completions: ADMIN_ENTRIES - 1 });
+    regs.asq.write(admin.rings.submissions.iova);
+    regs.acq.write(admin.rings.completions.iova);
+    regs.cc.write({
+      enable: true,
+      submissionEntrySize: Math.log2(SUBMISSION_SIZE),
+      completionEntrySize: Math.log2(COMPLETION_SIZE),
+    });
+    const wait = { timeout: this.readyTimeout, signal: this.dev.signal };
+    const status = await regs.csts.poll(({ ready, fatal }) => ready || fatal, wait);
+    if (status.fatal) throw new Error('the controller reports a fatal error');
+  }
+
+  /** 5.15.2.2. */
+  private async identifyController(): Promise<void> {
+    const data = await this.identify(Identify.controller);
+    this.serial = data.toString('ascii', 4, 24).trim();
+    this.model = data.toString('ascii', 24, 64).trim();
+    const mdts = data.readUInt8(77); // Pages, as a power of two; 0 is no limit.
+    if (mdts > 0) this.maxTransfer = Math.min(MAX_TRANSFER, PAGE_SIZE * 2 ** mdts);
+  }
+
+  private async createIoQueue(): Promise<void> {
+    const { rings, vector } = this.io;
+    const CONTIGUOUS = 1;
+    const INTERRUPTS = 2;
+    const dword10 = (rings.entries - 1) * 0x10000 + rings.id;
+    // Number of Queues: one of each (5.21.1.7). Then the completion queue first (5.3, 5.4).
+    await this.admin.execute({ opcode: Admin.setFeatures, dword10: 0x07, dword11: 0 });
+    await this.admin.execute({
+      opcode: Admin.createCompletionQueue,
+      prp1: rings.completions.iova,
+      dword10,
+      dword11: CONTIGUOUS | (vector === undefined ? 0 : INTERRUPTS | (vector << 16)),
+    });
+    await this.admin.execute({
+      opcode: Admin.createSubmissionQueue,
+      prp1: rings.submissions.iova,
+      dword10,
+      dword11: CONTIGUOUS | (rings.id << 16),
+    });
+  }
+}

@@ -1,0 +1,52 @@
+#!/busybox sh
+# The first process of a `pcidrv vm` guest. It builds a root from the host's files, copy-on-write,
+# and hands over to session.sh. A failure here ends the guest, and the host shows what was printed.
+set -e
+/busybox mkdir -p /bin /dev /proc /sys /run /root
+/busybox mount -t devtmpfs dev /dev
+exec < /dev/console > /dev/console 2>&1
+/busybox mount -t proc proc /proc
+/busybox mount -t tmpfs -o mode=755 run /run
+
+# Everything of ours lives here, and moves with /run into the new root.
+home=/run/pcidrv-vm
+/busybox mkdir -p $home/bin $home/tools $home/host $home/live $home/layers
+/busybox cp /busybox /session.sh /settings.sh $home/
+$home/busybox --install -s $home/tools
+export PATH=$home/tools
+. /settings.sh
+
+for module in /module-*.ko; do
+  if [ -e "$module" ]; then insmod "$module"; fi
+done
+
+share() { mount -t 9p -o "trans=virtio,version=9p2000.L,msize=512000,$1" "$2" "$3"; }
+share ro,cache=loose host $home/host
+# Uncached, so that `pcidrv run --watch` sees what is edited on the host.
+share ro,cache=none live $home/live
+mount -t tmpfs -o mode=755,size=90% layers $home/layers
+mkdir $home/layers/changes $home/layers/work
+mount -t overlay -o lowerdir=$home/host,upperdir=$home/layers/changes,workdir=$home/layers/work root /root
+
+# The host's own kernel interfaces stay out of sight.
+for path in $home/host/proc $home/host/sys $home/live/proc $home/live/sys; do
+  mount -t tmpfs -o ro hidden $path
+done
+
+mkdir -p /dev/pts /dev/shm
+mount -t devpts -o gid=5,ptmxmode=666 pts /dev/pts
+mount -t tmpfs shm /dev/shm
+ln -s /proc/self/fd /dev/fd
+ln -s fd/0 /dev/stdin
+ln -s fd/1 /dev/stdout
+ln -s fd/2 /dev/stderr
+
+# The guest's own /dev and /run would hide a current folder that lies below them.
+case $folder in /dev/shm/* | /run/*)
+  mkdir -p "$folder"
+  mount --bind "/root$folder" "$folder"
+esac
+
+mount -t sysfs sys /root/sys
+for path in /dev /run /proc; do /busybox mount --move $path /root$path; done
+exec /root$home/busybox switch_root /root $home/tools/sh $home/session.sh

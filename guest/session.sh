@@ -1,0 +1,82 @@
+# Runs the command of a `pcidrv vm` guest. src/vm/conversation.ts is the other side, and describes
+# the lines on the control channel. "$@" holds the arguments for env(1) that start the command.
+set -e
+home=/run/pcidrv-vm
+. $home/settings.sh
+
+if [ -n "$modules" ]; then
+  mkdir -p "/lib/modules/$release"
+  mount --bind "$home/host$modules" "/lib/modules/$release"
+fi
+mount_share() {
+  mkdir -p "$2"
+  mount -t 9p -o trans=virtio,version=9p2000.L,msize=512000,cache=mmap "$1" "$2"
+}
+each_share mount_share
+printf '%s\n' "$launcher" > $home/bin/pcidrv
+chmod +x $home/bin/pcidrv
+hostname pcidrv-vm
+ip link set lo up
+cd "$folder"
+
+# The ports appear a moment after their driver. A user's own virtio-serial would come later.
+set +e
+until ports=$(ls /dev/vport*p4 2> /dev/null | head -n 1); [ -n "$ports" ]; do sleep 0.02; done
+ports=${ports%4}
+exec 5<> ${ports}1
+
+obey() {
+  while read -r word first second; do
+    case $word in
+      signal)
+        until [ -s $home/pid ]; do sleep 0.02; done
+        kill -s "$first" "-$(cat $home/pid)" ;;
+      resize) stty -F /dev/hvc0 rows "$first" cols "$second" ;;
+    esac
+  done
+}
+
+# The command gets pipes, not the ports, which could not be opened again as /dev/stdout.
+relay() {
+  echo "$1 $(tee "$2" < $home/$1 | wc -c)" >&5
+}
+
+# The command leads a session of its own, so it can be signalled as a terminal would, and whatever
+# it leaves running can be told from us.
+launch() {
+  flag=$1
+  shift
+  exec setsid $flag sh -c 'echo $$ > "$0"; exec /usr/bin/env "$@"' $home/pid "$@" 5>&-
+}
+
+finish() {
+  killall5 -9
+  sync
+  echo "exit $1" >&5
+}
+
+mkfifo -m 666 $home/stdout $home/stderr
+obey <&5 &
+relay stdout ${ports}3 &
+relay stderr ${ports}4 &
+
+if [ -n "$terminal" ]; then
+  # Held open, or the settings would be lost with the last close.
+  exec 6<> /dev/hvc0
+  stty $terminal <&6
+  echo ready >&5
+  (launch -c "$@" <&6 >&6 2>&6 6>&-)
+  status=$?
+  : > $home/stdout 2> $home/stderr
+  finish $status
+else
+  echo ready >&5
+  # Not in the background, where the shell would make it ignore SIGINT.
+  cat ${ports}2 | {
+    (launch '' "$@" > $home/stdout 2> $home/stderr)
+    finish $?
+  }
+fi
+
+# The host ends the guest once it has all the output.
+while :; do sleep 3600; done

@@ -1,0 +1,139 @@
+// Mappings of device memory and of RAM, and the ArrayBuffers that look into them.
+#include "mapping.h"
+
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include "addon.h"
+#include "arguments.h"
+
+namespace pcidrv {
+
+Mapping::~Mapping() {
+  if (guard_ != nullptr) ReleaseGuard(guard_);
+  if (view_escaped_) {
+    // The range is ours (the invariant). Blank pages keep the stray view harmless for ever.
+    const int flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED | MAP_NORESERVE;
+    mmap(base_, length_, PROT_READ | PROT_WRITE, flags, -1, 0);
+  } else {
+    // Either CloseViews has run, or the thread is exiting and no JavaScript runs again.
+    munmap(base_, length_);
+  }
+}
+
+bool Mapping::GuardAgainstFaults() {
+  guard_ = GuardRange(base_, length_);
+  return guard_ != nullptr;
+}
+
+Napi::ArrayBuffer Mapping::OpenView(Napi::Env env, size_t offset, size_t length) {
+  if (length == 0 || offset > length_ || length > length_ - offset) {
+    throw Napi::RangeError::New(env, "the view does not fit in its mapping");
+  }
+  if (views_.count(offset) != 0) throw Napi::RangeError::New(env, "a view starts there already");
+  // In range by the check above, and detached by CloseView before the range goes.
+  Napi::ArrayBuffer buffer = Napi::ArrayBuffer::New(env, base_ + offset, length);
+  views_.emplace(offset, Napi::Persistent(buffer));
+  return buffer;
+}
+
+void Mapping::CloseView(size_t offset) {
+  const auto view = views_.find(offset);
+  if (view == views_.end()) return;
+  Napi::ArrayBuffer buffer = view->second.Value();
+  if (buffer.IsDetached()) {
+    view_escaped_ = true;
+  } else {
+    buffer.Detach();
+  }
+  views_.erase(view);
+}
+
+void Mapping::CloseViews() {
+  while (!views_.empty()) CloseView(views_.begin()->first);
+}
+
+Mapping& ToMapping(Napi::Value handle) {
+  const State& state = *handle.Env().GetInstanceData<State>();
+  const uint32_t index = ToUint32(handle, "handle");
+  if (index >= state.mappings.size() || state.mappings[index] == nullptr) {
+    throw Napi::RangeError::New(handle.Env(), "no such mapping");
+  }
+  return *state.mappings[index];
+}
+
+namespace {
+
+std::unique_ptr<Mapping> Map(Napi::Env env, size_t length, int flags, int fd, off_t offset) {
+  void* base = mmap(nullptr, length, PROT_READ | PROT_WRITE, flags, fd, offset);
+  if (base == MAP_FAILED) throw SystemError(env, "mmap", errno);
+  auto mapping = std::make_unique<Mapping>(base, length);
+  // A child must neither keep a device open nor make a DMA page copy-on-write.
+  Check(env, "madvise", madvise(base, length, MADV_DONTFORK));
+  return mapping;
+}
+
+Napi::Value ToHandle(Napi::Env env, std::unique_ptr<Mapping> mapping) {
+  State& state = *env.GetInstanceData<State>();
+  if (state.free_handles.empty()) {
+    state.free_handles.push_back(static_cast<uint32_t>(state.mappings.size()));
+    state.mappings.emplace_back();
+  }
+  const uint32_t handle = state.free_handles.back();
+  state.free_handles.pop_back();
+  state.mappings[handle] = std::move(mapping);
+  return Napi::Number::New(env, handle);
+}
+
+Napi::Value MapFile(const Napi::CallbackInfo& info) {
+  const int fd = ToDescriptor(info[0]);
+  const auto offset = static_cast<off_t>(ToInteger(info[1], "offset"));
+  auto mapping = Map(info.Env(), ToInteger(info[2], "length"), MAP_SHARED, fd, offset);
+  if (!mapping->GuardAgainstFaults()) throw SystemError(info.Env(), "mmap", EMFILE);
+  return ToHandle(info.Env(), std::move(mapping));
+}
+
+Napi::Value MapMemory(const Napi::CallbackInfo& info) {
+  const uint64_t length = ToInteger(info[0], "length");
+  const uint64_t huge_shift = ToInteger(info[1], "huge page shift", 30);
+  // munmap refuses a huge mapping whose length is not a whole number of its pages.
+  if (length % (uint64_t{1} << huge_shift) != 0) throw SystemError(info.Env(), "mmap", EINVAL);
+  const int huge = huge_shift ? MAP_HUGETLB | static_cast<int>(huge_shift << MAP_HUGE_SHIFT) : 0;
+  return ToHandle(info.Env(), Map(info.Env(), length, MAP_PRIVATE | MAP_ANONYMOUS | huge, -1, 0));
+}
+
+void Unmap(const Napi::CallbackInfo& info) {
+  ToMapping(info[0]).CloseViews();
+  State& state = *info.Env().GetInstanceData<State>();
+  const uint32_t handle = ToUint32(info[0], "handle");
+  state.mappings[handle].reset();
+  state.free_handles.push_back(handle);
+}
+
+Napi::Value OpenView(const Napi::CallbackInfo& info) {
+  const uint64_t offset = ToInteger(info[1], "offset");
+  const uint64_t length = ToInteger(info[2], "length", UINT32_MAX);
+  return ToMapping(info[0]).OpenView(info.Env(), offset, length);
+}
+
+void CloseView(const Napi::CallbackInfo& info) {
+  ToMapping(info[0]).CloseView(ToInteger(info[1], "offset"));
+}
+
+Napi::Value HasFaulted(const Napi::CallbackInfo& info) {
+  return Napi::Boolean::New(info.Env(), ToMapping(info[0]).faulted());
+}
+
+}  // namespace
+
+void ExportMappings(Napi::Env env, Napi::Object exports) {
+  exports["pageSize"] = Napi::Number::New(env, static_cast<double>(sysconf(_SC_PAGESIZE)));
+  exports["mapFile"] = Napi::Function::New<MapFile>(env);
+  exports["mapMemory"] = Napi::Function::New<MapMemory>(env);
+  exports["unmap"] = Napi::Function::New<Unmap>(env);
+  exports["openView"] = Napi::Function::New<OpenView>(env);
+  exports["closeView"] = Napi::Function::New<CloseView>(env);
+  exports["hasFaulted"] = Napi::Function::New<HasFaulted>(env);
+}
+
+}  // namespace pcidrv

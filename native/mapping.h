@@ -1,0 +1,43 @@
+#pragma once
+
+#include <napi.h>
+
+#include <cstddef>
+#include <cstdint>
+#include <unordered_map>
+
+#include "bus_fault.h"
+
+namespace pcidrv {
+
+// A range from mmap.
+//
+// Invariant: [base, base + length) is page-aligned, readable, writable and ours for as long as
+// this object lives, and no ArrayBuffer reaches what was mapped there afterwards.
+class Mapping {
+ public:
+  Mapping(void* base, size_t length) : base_(static_cast<uint8_t*>(base)), length_(length) {}
+  Mapping(const Mapping&) = delete;
+  Mapping& operator=(const Mapping&) = delete;
+  ~Mapping();
+
+  uint8_t* base() const { return base_; }
+  size_t length() const { return length_; }
+  bool faulted() const { return guard_ != nullptr && guard_->faulted; }
+
+  bool GuardAgainstFaults();
+  // At most one view starts at an offset, which is therefore its name.
+  Napi::ArrayBuffer OpenView(Napi::Env env, size_t offset, size_t length);
+  void CloseView(size_t offset);
+  void CloseViews();
+
+ private:
+  uint8_t* const base_;
+  const size_t length_;
+  FaultGuard* guard_ = nullptr;
+  std::unordered_map<size_t, Napi::Reference<Napi::ArrayBuffer>> views_;
+  // ArrayBuffer.prototype.transfer moved a view to a buffer that we cannot find to detach.
+  bool view_escaped_ = false;
+};
+
+}  // namespace pcidrv

@@ -1,0 +1,49 @@
+// Builds the native addon into prebuilds/, where pcidrv looks for it.
+//
+//   --if-missing  for npm's install step: keep an addon that loads, and never fail the install
+//   --strict      warnings are errors
+//   --sanitize    with AddressSanitizer and UBSan
+import { spawnSync } from 'node:child_process';
+import { copyFileSync, existsSync, mkdirSync, renameSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+const root = fileURLToPath(new URL('..', import.meta.url));
+const target = join(root, `prebuilds/${process.platform}-${process.arch}/pcidrv.node`);
+const has = (flag) => process.argv.includes(flag);
+
+function loads() {
+  const script = 'process.dlopen({ exports: {} }, process.argv[1])';
+  return spawnSync(process.execPath, ['-e', script, target]).status === 0;
+}
+
+function build() {
+  // Headers that came with Node save a download, which an offline machine could not make.
+  const prefix = dirname(dirname(process.execPath));
+  const hasHeaders = existsSync(join(prefix, 'include/node/node_api.h'));
+  const strict = has('--strict') || (process.env.CI === 'true' && !has('--if-missing'));
+  const args = [
+    ...['rebuild', '--jobs=max', '--loglevel=error'],
+    ...(hasHeaders ? [`--nodedir=${prefix}`] : []),
+    ...['--', `-Dwerror=${Number(strict)}`, `-Dsanitize=${Number(has('--sanitize'))}`],
+  ];
+  // npm puts its own node-gyp on the PATH of scripts. Its output is progress, not a result.
+  const env = { ...process.env, MAKEFLAGS: '-s' };
+  const { status, error } = spawnSync('node-gyp', args, {
+    cwd: root,
+    env,
+    stdio: ['ignore', 2, 2],
+  });
+  if (error) console.error(`cannot start node-gyp (${error.message}); run: npm run build:addon`);
+  if (status !== 0) return false;
+  mkdirSync(dirname(target), { recursive: true });
+  // Renamed into place, since overwriting a loaded library crashes the processes that have it.
+  copyFileSync(join(root, 'build/Release/pcidrv.node'), `${target}.new`);
+  renameSync(`${target}.new`, target);
+  return true;
+}
+
+if (!has('--if-missing')) process.exitCode = build() ? 0 : 1;
+else if (process.platform === 'linux' && !loads() && !build()) {
+  console.error("pcidrv's native addon was not built; pcidrv doctor says how to build it later.");
+}

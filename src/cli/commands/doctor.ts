@@ -1,0 +1,46 @@
+import { examine, finding, type Finding } from '../../host/doctor.js';
+import { Machine } from '../../host/machine.js';
+import { installHint } from '../../host/programs.js';
+import { selectDevice } from '../../host/selector.js';
+import { mayHaveKvm, missingPackages } from '../../vm/tools.js';
+import type { Command } from '../commander.js';
+import { ExitCode } from '../failures.js';
+import { addExamples, DEVICE_HELP } from '../options.js';
+import { paint, print, printJson } from '../output.js';
+
+const STYLES = { ok: 'green', warning: 'yellow', error: 'red' } as const;
+
+export function define(command: Command): void {
+  command
+    .description('check that this machine can run drivers, and say how to mend what cannot')
+    .argument('[device]', `also check this one: ${DEVICE_HELP}`)
+    .option('--json', 'print JSON')
+    .action((name: string | undefined, options: { json?: boolean }) => {
+      const machine = new Machine();
+      const device = name === undefined ? undefined : selectDevice(machine, name);
+      const findings = [...examine(machine, device), checkQemu(machine)];
+      if (options.json) printJson(findings);
+      else findings.forEach(printFinding);
+      if (findings.some(({ status }) => status === 'error')) process.exitCode = ExitCode.failed;
+    });
+  addExamples(command, 'pcidrv doctor', 'pcidrv doctor 03:00.0 --json');
+}
+
+function checkQemu(machine: Machine): Finding {
+  const missing = missingPackages();
+  if (missing.length > 0)
+    return finding('qemu', [
+      'warning',
+      `pcidrv vm lacks ${missing.join(', ')}`,
+      installHint(missing),
+    ]);
+  return finding('qemu', [
+    'ok',
+    `QEMU is there for pcidrv vm, ${mayHaveKvm(machine) ? 'which will try KVM' : 'with software emulation'}`,
+  ]);
+}
+
+function printFinding({ status, message, hint }: Finding): void {
+  print(`${paint('stdout', STYLES[status], status.padEnd(8))} ${message}`);
+  if (hint) print(`${' '.repeat(9)}hint: ${hint}`);
+}

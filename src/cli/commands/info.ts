@@ -1,0 +1,61 @@
+import { byteSize, hex } from '../../core/format.js';
+import { readDetails, type Details } from '../../host/details.js';
+import { summarise, titleOf, type Summary } from '../../host/inventory.js';
+import { Machine } from '../../host/machine.js';
+import { selectDevice } from '../../host/selector.js';
+import type { Command } from '../commander.js';
+import { addExamples, DEVICE_HELP } from '../options.js';
+import { columns, paint, print, printJson } from '../output.js';
+
+export function define(command: Command): void {
+  command
+    .description("show a device's BARs, capabilities, link, interrupts and group")
+    .argument('<device>', DEVICE_HELP)
+    .option('--json', 'print JSON')
+    .action((name: string, options: { json?: boolean }) => {
+      const machine = new Machine();
+      const device = selectDevice(machine, name);
+      const info = { ...summarise(machine, [device])[0]!, ...readDetails(machine, device) };
+      if (options.json) return printJson(info);
+      print(paint('stdout', 'bold', `${info.address} ${titleOf(info)}`.trim()));
+      for (const line of columns(toRows(info))) print(`  ${line}`);
+    });
+  addExamples(command, 'pcidrv info 03:00.0', 'sudo pcidrv info nvme0n1 --json');
+}
+
+function toRows(info: Summary & Details): string[][] {
+  const { link, interrupts, capabilities } = info;
+  const irqs = [
+    interrupts.msix && `MSI-X (${interrupts.msix})`,
+    interrupts.msi && `MSI (${interrupts.msi})`,
+    interrupts.pin && `INTx (pin ${interrupts.pin})`,
+    !capabilities && 'MSI and MSI-X unknown',
+  ];
+  return [
+    [
+      'id',
+      `${info.vendor}:${info.device}, subsystem ${info.subvendor}:${info.subdevice}, revision ${info.revision}`,
+    ],
+    ['class', `${info.class} ${info.className ?? ''}`],
+    ['driver', info.driver ?? 'none'],
+    ['IOMMU group', String(info.iommuGroup ?? 'none')],
+    ...info.siblings.map(({ address, driver }) => [
+      'sibling',
+      `${address} (${driver ?? 'no driver'})`,
+    ]),
+    ...info.uses.map(({ description }) => ['in use', description]),
+    ...info.bars.map(({ index, type, size, address, is64Bit, prefetchable }) => [
+      `BAR${index}`,
+      `${byteSize(size)} of ${type === 'io' ? 'port I/O' : 'memory'} at ${address}${is64Bit ? ', 64-bit' : ''}${prefetchable ? ', prefetchable' : ''}`,
+    ]),
+    ...(link
+      ? [['link', `${link.speed} x${link.width}, capable of ${link.maxSpeed} x${link.maxWidth}`]]
+      : []),
+    ['interrupts', irqs.filter(Boolean).join(', ') || 'none'],
+    ['reset', info.resetMethods.join(', ') || 'none'],
+    ...(capabilities?.map(({ offset, name, summary }) => [
+      'capability',
+      `${hex(offset, 2)} ${name}${summary && `: ${summary}`}`,
+    ]) ?? [['capabilities', 'the kernel shows them only to root']]),
+  ];
+}

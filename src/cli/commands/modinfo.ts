@@ -1,0 +1,77 @@
+import { inspect } from 'node:util';
+
+import type { Module } from '../../core/module.js';
+import { Session } from '../../core/session.js';
+import { Machine } from '../../host/machine.js';
+import { Loader } from '../../run/loader/loader.js';
+import type { Command } from '../commander.js';
+import { addExamples, addParamOption, type Settings } from '../options.js';
+import { columns, print, printJson } from '../output.js';
+import { Supervisor } from '../supervisor.js';
+
+export function define(command: Command): void {
+  command
+    .description("show a module's metadata, parameters and id tables; touches no device")
+    .argument('<file>', 'a driver or module file')
+    .option('--json', 'print JSON');
+  addParamOption(command).action(modinfo);
+  addExamples(command, 'pcidrv modinfo ./driver.ts', 'pcidrv modinfo ./driver.ts --json');
+}
+
+async function modinfo(file: string, options: { json?: boolean; param?: Settings }): Promise<void> {
+  const supervisor = new Supervisor();
+  const [module] =
+    (await Promise.race([new Loader().importModules([file]), supervisor.stopped])) ?? [];
+  if (!module) return;
+  // Only init knows the drivers, so it runs: with no devices, no log, and no nodes made in /dev.
+  const session = new Session({
+    ...supervisor.createEnvironment(new Machine(), {}),
+    log: () => undefined,
+    publish: async () => ({ [Symbol.dispose]: () => undefined }),
+  });
+  await Promise.race([session.start([module], options.param), supervisor.stopped]);
+  const drivers = session.loaded[0]?.drivers ?? [];
+  await session.stop();
+
+  const facts = describe(module);
+  if (options.json) {
+    const withoutInfo = (id: object): object => ({ ...id, info: undefined });
+    return printJson({
+      ...facts,
+      drivers: drivers.map(({ name, bus, ids }) => ({
+        name,
+        bus: bus.name,
+        ids: ids.map(withoutInfo),
+      })),
+    });
+  }
+  const rows = [
+    ...(['name', 'description', 'author', 'license'] as const).flatMap((key) =>
+      facts[key] ? [[`${key}:`, facts[key]]] : [],
+    ),
+    ...facts.params.map(({ name, type, default: value, description }) => [
+      'param:',
+      `${name} (${type}${value === null ? '' : `, default ${inspect(value)}`})${description ? `: ${description}` : ''}`,
+    ]),
+    ...drivers.flatMap(({ name, bus, ids }) => [
+      ['driver:', `${name} (${bus.name})`],
+      ...ids.map((id) => ['  id:', bus.describeId(id as never)]),
+    ]),
+  ];
+  print(columns(rows).join('\n'));
+}
+
+interface Facts extends Record<'name' | 'description' | 'author' | 'license', string | null> {
+  params: { name: string; type: string; default: unknown; description: string | null }[];
+}
+
+function describe({ name, params, definition }: Module): Facts {
+  const { description = null, author = null, license = null } = definition;
+  const list = Object.entries(params).map(([key, parameter]) => ({
+    name: key,
+    type: parameter.type,
+    default: parameter.default ?? null,
+    description: parameter.description ?? null,
+  }));
+  return { name, description, author, license, params: list };
+}

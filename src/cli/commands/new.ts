@@ -1,0 +1,30 @@
+import { relative } from 'node:path';
+
+import { shellQuote } from '../../host/programs.js';
+import { createProject } from '../../scaffold/project.js';
+import { InvalidArgumentError, type Command } from '../commander.js';
+import { addExamples } from '../options.js';
+import { print } from '../output.js';
+
+export function define(command: Command): void {
+  command
+    .description('start a driver project, with tests and CI; never overwrites a file')
+    .argument('<folder>', 'made if need be')
+    .option(
+      '--id <vendor:device>',
+      "the device's ids, in hex (default: QEMU's edu, 1234:11e8)",
+      parseId,
+    )
+    .action((folder: string, options: { id?: { vendor: number; device: number } }) => {
+      for (const path of createProject(folder, options.id)) print(`created ${relative('.', path)}`);
+      print(`\nNext: cd ${shellQuote(folder)} && npm install && npm test`);
+    });
+  addExamples(command, 'pcidrv new my-driver', 'pcidrv new fpga --id 10ee:7024');
+}
+
+function parseId(text: string): { vendor: number; device: number } {
+  const [, vendor, device] =
+    /^(?:0x)?([\da-f]{1,4}):(?:0x)?([\da-f]{1,4})$/i.exec(text.trim()) ?? [];
+  if (vendor && device) return { vendor: parseInt(vendor, 16), device: parseInt(device, 16) };
+  throw new InvalidArgumentError('Give two hex ids, as in 10ee:7024.');
+}

@@ -1,0 +1,199 @@
+import { statSync } from 'node:fs';
+import { relative, resolve } from 'node:path';
+
+import { Deferred, finishesWithin } from '../../core/deferred.js';
+import type { Environment } from '../../core/environment.js';
+import { ContextError, messageOf, RevokedError, UsageError } from '../../core/errors.js';
+import { Machine } from '../../host/machine.js';
+import { TRACE_FORMATS } from '../../io/trace/formats.js';
+import { formatEvent } from '../../io/trace/text.js';
+import { Devices } from '../../run/devices.js';
+import { Loader } from '../../run/loader/loader.js';
+import { runModules } from '../../run/run-modules.js';
+import { TraceFile } from '../../run/trace-file.js';
+import { Option, type Command } from '../commander.js';
+import {
+  addExamples,
+  addGuardOptions,
+  addParamOption,
+  collect,
+  duration,
+  type Settings,
+} from '../options.js';
+import { note, paint, tell, warn } from '../output.js';
+import { Supervisor } from '../supervisor.js';
+
+/** Files are polled: that sees every way of saving, and across 9p, where inotify sees nothing. */
+const WATCH_INTERVAL = 150;
+/** An editor may save in several steps. */
+const SAVE_TIME = 50;
+
+interface Options {
+  device?: string[];
+  once?: boolean;
+  wait?: boolean;
+  watch?: boolean;
+  force?: boolean;
+  group?: boolean;
+  param?: Settings;
+  firmwarePath?: string[];
+  teardownTimeout?: number;
+  trace?: boolean;
+  traceFile?: string;
+  traceFormat?: keyof typeof TRACE_FORMATS;
+  verbose?: boolean;
+}
+
+export function define(command: Command): void {
+  command
+    .description('load drivers, probe matching devices, and tear down at the end')
+    .argument(
+      '<file...>',
+      'a .ts, .mts, .js or .mjs file whose default export is a driver or a module',
+    )
+    .option(
+      '--device <device>',
+      'take only this device, even from a kernel driver; may be repeated',
+      collect,
+    )
+    .option('--once', 'probe, tear down and exit')
+    .option('--wait', 'stay on for devices that are plugged in or bound later')
+    .addOption(
+      new Option('--watch', 'reload whenever the driver or an import is saved').conflicts('once'),
+    );
+  addGuardOptions(addParamOption(command))
+    .option('--firmware-path <folder>', 'look here first for firmware; may be repeated', collect)
+    .option(
+      '--teardown-timeout <seconds>',
+      'how long each teardown step may take (default: 5)',
+      duration,
+    )
+    .option('--trace', 'show every access, mapping, interrupt and step on stderr')
+    .option('--trace-file <file>', 'write the trace to this file instead')
+    .addOption(
+      new Option('--trace-format <format>', 'of the trace file (default: jsonl)').choices(
+        Object.keys(TRACE_FORMATS),
+      ),
+    )
+    .option('--verbose', 'show dev.log.debug too')
+    .action(run);
+  addExamples(
+    command,
+    'pcidrv run ./driver.ts --once',
+    'pcidrv run ./driver.ts --device 03:00.0 --param queues=4',
+    'pcidrv run ./driver.ts --watch --trace',
+  );
+}
+
+async function run(files: string[], options: Options): Promise<void> {
+  const machine = new Machine();
+  const loader = new Loader();
+  for (const file of files) loader.checkFile(file);
+  const firmwarePath = options.firmwarePath?.map(checkFolder);
+  const { device: names = [], wait = false, watch: keep = false, force, group } = options;
+  const devices = new Devices(machine, { names, wait, keep, force, group, notify: note });
+  await devices.checkNamed();
+
+  const supervisor = new Supervisor();
+  using file = openTraceFile(options, supervisor);
+  const environment = supervisor.createEnvironment(machine, {
+    ...options,
+    firmwarePath,
+    trace: createTracer(options, file),
+  });
+  const runUntil = async (until: Promise<unknown>): Promise<void> => {
+    try {
+      const modules = await Promise.race([
+        loader.importModules(files),
+        until.then(() => undefined),
+      ]);
+      if (modules)
+        await runModules(modules, {
+          ...options,
+          environment,
+          devices,
+          settings: options.param,
+          until,
+          notify: note,
+        });
+    } catch (error) {
+      supervisor.fail(error);
+    }
+  };
+  await (options.watch ? watch(loader, supervisor, runUntil) : runUntil(supervisor.stopped));
+  await devices.pci
+    .close()
+    .catch((error: unknown) => supervisor.fail(error, 'giving devices back failed'));
+}
+
+/** Runs one generation of the files after another. The exit code is that of the last teardown. */
+async function watch(
+  loader: Loader,
+  supervisor: Supervisor,
+  runUntil: (until: Promise<unknown>) => Promise<void>,
+): Promise<void> {
+  const leftovers = new Set<string>();
+  for (;;) {
+    const crashed = new Deferred();
+    supervisor.onUncaught = (error) => {
+      // A timer of an earlier generation cannot be unloaded, and must not bring this one down.
+      if (error instanceof RevokedError || error instanceof ContextError) {
+        if (!leftovers.has(error.message))
+          warn(`${messageOf(error)}; use dev.spawn for work that should end at a reload`);
+        return void leftovers.add(error.message);
+      }
+      supervisor.fail(error, 'uncaught');
+      crashed.resolve();
+    };
+    let isOver = false;
+    const change = nextChange(loader, supervisor).finally(() => (isOver = true));
+    await runUntil(Promise.race([change, crashed.promise]));
+    if (!isOver) {
+      note('waiting for the next save');
+      process.exitCode = 0;
+    }
+    const changed = await change;
+    if (changed === undefined || supervisor.hasStopped) return;
+    note(`${relative('.', changed)} changed; reloading`);
+    process.exitCode = 0;
+    loader.startGeneration();
+  }
+}
+
+/** The next file to be saved, or `undefined` if the run is stopped first. */
+async function nextChange(loader: Loader, supervisor: Supervisor): Promise<string | undefined> {
+  while (!(await finishesWithin(supervisor.stopped, WATCH_INTERVAL))) {
+    const changed = loader.findChange();
+    if (changed !== undefined && !(await finishesWithin(supervisor.stopped, SAVE_TIME)))
+      return changed;
+  }
+  return undefined;
+}
+
+function checkFolder(folder: string): string {
+  if (statSync(folder, { throwIfNoEntry: false })?.isDirectory()) return resolve(folder);
+  throw new UsageError('ENOENT', `--firmware-path ${folder} is not a folder`, {
+    hint: 'name the folder that holds the files',
+  });
+}
+
+function openTraceFile(
+  { traceFile, traceFormat }: Options,
+  supervisor: Supervisor,
+): TraceFile | undefined {
+  if (traceFile !== undefined)
+    return new TraceFile(traceFile, TRACE_FORMATS[traceFormat ?? 'jsonl'](), (error) =>
+      supervisor.fail(error),
+    );
+  if (traceFormat) throw new UsageError('EINVAL', '--trace-format needs --trace-file');
+  return undefined;
+}
+
+function createTracer(options: Options, file: TraceFile | undefined): Environment['trace'] {
+  const start = performance.now();
+  const now = (): number => Math.round((performance.now() - start) * 1000);
+  if (file) return (event) => file.record(event, now());
+  return options.trace
+    ? (event) => tell(paint('stderr', 'dim', formatEvent(event, now())))
+    : undefined;
+}

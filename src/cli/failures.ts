@@ -1,0 +1,52 @@
+import { pathToFileURL } from 'node:url';
+import { inspect } from 'node:util';
+
+import { PcidrvError, RefusedError, UsageError } from '../core/errors.js';
+import { packagePath } from '../installation.js';
+import { paint, tell } from './output.js';
+
+export const ExitCode = { done: 0, failed: 1, usage: 2, refused: 3, guestFailed: 125 } as const;
+
+export function exitCodeOf(error: unknown): number {
+  if (error instanceof UsageError) return ExitCode.usage;
+  return error instanceof RefusedError ? ExitCode.refused : ExitCode.failed;
+}
+
+/** Prints the cause, the user's own stack frames, and the cure. `context` says what failed. */
+export function printError(error: unknown, context?: string): void {
+  if (error instanceof AggregateError && error.errors.length > 0) {
+    for (const each of error.errors) printError(each, context);
+    return;
+  }
+  const lines = [
+    `${paint('stderr', 'red', 'error:')} ${context ? `${context}: ` : ''}${describe(error)}`,
+  ];
+  lines.push(...userFrames(error).map((frame) => paint('stderr', 'dim', frame)));
+  if (error instanceof PcidrvError && error.hint)
+    lines.push(`${paint('stderr', 'cyan', 'hint:')} ${error.hint}`);
+  tell(lines.join('\n'));
+}
+
+function describe(error: unknown): string {
+  if (!(error instanceof Error)) return typeof error === 'string' ? error : inspect(error);
+  return ['Error', 'PcidrvError'].includes(error.name)
+    ? error.message
+    : `${error.name}: ${error.message}`;
+}
+
+function userFrames(error: unknown): string[] {
+  if (!(error instanceof Error)) return [];
+  if (process.env.PCIDRV_DEBUG) return inspect(error).split('\n');
+  const ours = ['bin/', 'dist/', 'src/', 'node_modules/']
+    .map(packagePath)
+    .flatMap((path) => [path, pathToFileURL(path).href]);
+  const frames = (error.stack ?? '')
+    .split('\n')
+    .filter((line) => /^\s+at .*(?:[ (]|file:\/\/)\/.*:\d+:\d+\)?$/.test(line))
+    .filter(
+      (line) =>
+        !ours.some((path) => line.includes(path)) &&
+        !/\/node_modules\/(commander|@oxc-project)\//.test(line),
+    );
+  return frames.length > 0 ? frames : userFrames(error.cause);
+}

@@ -1,0 +1,64 @@
+import { readFileSync } from 'node:fs';
+
+import { packagePath } from '../installation.js';
+import { Command, CommanderError } from './commander.js';
+import { ExitCode, exitCodeOf, printError } from './failures.js';
+import { addExamples } from './options.js';
+import { prepareOutput } from './output.js';
+
+/** A command's code is loaded only when it is wanted. */
+const COMMANDS = new Map<string, () => Promise<{ define(command: Command): void }>>([
+  ['list', () => import('./commands/list.js')],
+  ['info', () => import('./commands/info.js')],
+  ['doctor', () => import('./commands/doctor.js')],
+  ['bind', () => import('./commands/bind.js')],
+  ['unbind', () => import('./commands/unbind.js')],
+  ['run', () => import('./commands/run.js')],
+  ['modinfo', () => import('./commands/modinfo.js')],
+  ['read', () => import('./commands/read.js')],
+  ['write', () => import('./commands/write.js')],
+  ['shell', () => import('./commands/shell.js')],
+  ['vm', () => import('./commands/vm.js')],
+  ['new', () => import('./commands/new.js')],
+  ['completion', () => import('./commands/completion.js')],
+]);
+
+/** Runs the command line and exits, even if a driver has left timers behind. */
+export async function main(args: readonly string[]): Promise<never> {
+  await prepareOutput();
+  try {
+    await (await createProgram(args[0] ?? '')).parseAsync(args, { from: 'user' });
+  } catch (error) {
+    if (error instanceof CommanderError)
+      process.exit(error.exitCode === 0 ? ExitCode.done : ExitCode.usage);
+    printError(error);
+    process.exit(exitCodeOf(error));
+  }
+  process.exit();
+}
+
+async function createProgram(wanted: string): Promise<Command> {
+  const { version } = JSON.parse(readFileSync(packagePath('package.json'), 'utf8')) as {
+    version: string;
+  };
+  const program = new Command('pcidrv')
+    .description('Drive PCI devices from TypeScript, in user space, through VFIO.')
+    .version(version)
+    .enablePositionalOptions()
+    .exitOverride();
+  addExamples(
+    program,
+    'pcidrv new my-driver',
+    'pcidrv vm --device edu -- pcidrv run ./driver.ts --once',
+    'sudo pcidrv run ./driver.ts --device 03:00.0',
+  );
+
+  const needsAll = !COMMANDS.has(wanted) || wanted === 'completion';
+  for (const [name, load] of COMMANDS) {
+    if (!needsAll && name !== wanted) continue;
+    (await load()).define(
+      program.command(name).showHelpAfterError(`hint: pcidrv ${name} --help shows how to use it`),
+    );
+  }
+  return program;
+}

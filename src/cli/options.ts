@@ -1,0 +1,54 @@
+import { parseInteger } from '../core/numbers.js';
+import { InvalidArgumentError, type Command } from './commander.js';
+
+export const DEVICE_HELP = 'an address, vendor:device, an interface or disk, or a sysfs path';
+
+const MAX_SECONDS = 86_400;
+
+/** For an option that may be given many times. */
+export function collect(value: string, earlier: readonly string[] = []): string[] {
+  return [...earlier, value];
+}
+
+export function integerIn(min: number, max: number): (text: string) => number {
+  return (text) => {
+    const value = Number(parseInteger(text) ?? NaN);
+    if (value >= min && value <= max) return value;
+    throw new InvalidArgumentError(`Give a whole number from ${min} to ${max}.`);
+  };
+}
+
+/** Seconds, unless it says otherwise: `5`, `0.5`, `5s`, `500ms`, `2m`. Returns milliseconds. */
+export function duration(text: string): number {
+  const [, number, unit = 's'] = /^(\d*\.?\d+)\s*(ms|s|m)?$/i.exec(text.trim()) ?? [];
+  const milliseconds = Number(number) * { ms: 1, s: 1000, m: 60_000 }[unit.toLowerCase() as 's'];
+  if (milliseconds >= 1 && milliseconds <= MAX_SECONDS * 1000) return milliseconds;
+  throw new InvalidArgumentError('Give a time from 1 ms to a day, as in 5, 0.5 or 500ms.');
+}
+
+export type Settings = readonly (readonly [key: string, value: string])[];
+
+export function addParamOption(command: Command): Command {
+  return command.option(
+    '--param <key=value>',
+    'set a module parameter; may be repeated',
+    (text, earlier: Settings = []): Settings => {
+      const at = text.indexOf('=');
+      // A bare key is left for the module to explain, since only it knows the valid ones.
+      return [...earlier, at < 0 ? [text, ''] : [text.slice(0, at), text.slice(at + 1)]];
+    },
+  );
+}
+
+export function addGuardOptions(command: Command): Command {
+  return command
+    .option('--force', 'take a device even though it is in use')
+    .option('--group', 'also take the other devices of its IOMMU group');
+}
+
+export function addExamples(command: Command, ...examples: string[]): Command {
+  return command.addHelpText(
+    'after',
+    `\nExamples:\n${examples.map((line) => `  ${line}`).join('\n')}`,
+  );
+}

@@ -1,0 +1,124 @@
+// What read, write and shell share: each is a driver of one callback, run on one named device.
+import type { Core } from '../core/device.js';
+import type { Awaitable } from '../core/disposal.js';
+import { Module } from '../core/module.js';
+import type { GuardOptions } from '../host/binding/guards.js';
+import { Machine } from '../host/machine.js';
+import type { HostDevice } from '../host/pci-devices.js';
+import { selectDevice } from '../host/selector.js';
+import type { Width } from '../io/port.js';
+import type { PciDevice } from '../pci/device.js';
+import { definePciDriver } from '../pci/driver.js';
+import { findMaps, NO_MAPS, type RegionMaps } from '../poke/maps.js';
+import { resolveTarget, type Target } from '../poke/target.js';
+import { Devices } from '../run/devices.js';
+import { Loader } from '../run/loader/loader.js';
+import { runModules } from '../run/run-modules.js';
+import { InvalidArgumentError, type Command } from './commander.js';
+import { addGuardOptions, DEVICE_HELP } from './options.js';
+import { note } from './output.js';
+import { Supervisor, type EnvironmentOptions } from './supervisor.js';
+
+const RESET_NOTICE =
+  'opening a device through VFIO may reset it, so values may not last from one command to the next';
+
+export interface PokeOptions extends GuardOptions {
+  readonly width?: Width;
+  readonly registers?: string;
+}
+
+export function addPokeOptions(command: Command): Command {
+  command.option(
+    '--registers <file>',
+    'name and decode registers by the maps that this file exports',
+  );
+  return addGuardOptions(command).addHelpText('after', `\nNote that ${RESET_NOTICE}.`);
+}
+
+export function addPokeArguments(command: Command): Command {
+  command
+    .argument('<device>', DEVICE_HELP)
+    .argument('<region>', 'bar0 to bar5, or config')
+    .argument(
+      '<offset>',
+      'as in 0x10 or 16; with --registers, also a name, as in status, status.busy or queue[2]',
+    )
+    .option('--width <bits>', "8, 16, 32 or 64 (default: the register's own, or 32)", parseWidth);
+  return addPokeOptions(command);
+}
+
+export async function loadMaps({ registers }: PokeOptions): Promise<RegionMaps> {
+  return registers === undefined
+    ? NO_MAPS
+    : findMaps(registers, await new Loader().importFile(registers));
+}
+
+/** Checks all that can be checked before the device is taken. */
+export async function prepareTarget(
+  name: string,
+  region: string,
+  offset: string,
+  op: 'read' | 'write',
+  options: PokeOptions,
+  count: number,
+): Promise<{ device: HostDevice; target: Target }> {
+  const machine = new Machine();
+  const device = selectDevice(machine, name);
+  const maps = await loadMaps(options);
+  return {
+    device,
+    target: resolveTarget(machine, device, {
+      region,
+      offset,
+      op,
+      count,
+      width: options.width,
+      maps,
+    }),
+  };
+}
+
+/** Takes the device behind the usual guards, calls `use`, and ends with the usual teardown. */
+export async function withDevice(
+  { address }: HostDevice,
+  options: PokeOptions & EnvironmentOptions & { isShell?: boolean },
+  use: (dev: PciDevice<Core>) => Awaitable<void>,
+): Promise<void> {
+  const machine = new Machine();
+  const devices = new Devices(machine, {
+    ...options,
+    names: [address],
+    wait: false,
+    keep: false,
+    notify: note,
+  });
+  await devices.checkNamed();
+  const supervisor = new Supervisor({ ownsInterrupt: !options.isShell });
+  const driver = definePciDriver({
+    name: 'pcidrv',
+    ids: [{}],
+    async probe(dev) {
+      note(options.isShell ? RESET_NOTICE : `${RESET_NOTICE}; pcidrv shell keeps it open`);
+      try {
+        dev.enableMemory();
+        await use(dev);
+      } catch (error) {
+        supervisor.fail(error);
+      }
+    },
+  });
+  const environment = supervisor.createEnvironment(machine, options);
+  await runModules([Module.from(driver)!], {
+    environment,
+    devices,
+    once: true,
+    until: supervisor.stopped,
+    notify: note,
+  });
+  await devices.pci.close();
+}
+
+function parseWidth(text: string): Width {
+  if (/^(8|16|32|64)$/.test(text.trim())) return Number(text) as Width;
+  throw new InvalidArgumentError('Give a number of bits: 8, 16, 32 or 64.');
+}

@@ -1,0 +1,69 @@
+import { once } from 'node:events';
+import { mkdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { createInterface } from 'node:readline';
+import { start, type REPLServer } from 'node:repl';
+import { PassThrough } from 'node:stream';
+
+import { Deferred } from '../core/deferred.js';
+import type { Access } from '../core/environment.js';
+import { orAbsent } from '../host/machine.js';
+import { userFolder } from '../host/user-folders.js';
+import { formatResult } from '../poke/shell-format.js';
+
+interface ReplOptions {
+  readonly prompt: string;
+  readonly context: object;
+  /** Closes the REPL. */
+  readonly signal: AbortSignal;
+  /** The latest read since the last call, so that a result can be shown with its fields. */
+  takeLastRead(): Access | undefined;
+}
+
+/** Resolves when the user leaves, the input ends or `signal` aborts. */
+export async function runRepl({
+  prompt,
+  context,
+  signal,
+  takeLastRead,
+}: ReplOptions): Promise<void> {
+  const terminal = process.stdin.isTTY && process.stdout.isTTY;
+  const script = new PassThrough();
+  const server = start({
+    prompt: terminal ? prompt : '',
+    input: terminal ? process.stdin : script,
+    output: process.stdout,
+    terminal,
+    // In a context of its own, a line's errors and Buffers would not be instances of ours.
+    useGlobal: true,
+    ignoreUndefined: true,
+    breakEvalOnSigint: terminal,
+    // A preview evaluates a line as it is typed, and reading a register can change it.
+    preview: false,
+    writer: (value) => formatResult(value, takeLastRead()),
+  });
+  Object.assign(server.context, context);
+  const closed = once(server, 'exit');
+  signal.addEventListener('abort', () => server.close());
+  if (terminal) keepHistory(server);
+  else void feedLines(server, script);
+  await closed;
+}
+
+function keepHistory(server: REPLServer): void {
+  const folder = userFolder('state');
+  if (!orAbsent(() => mkdirSync(folder, { recursive: true, mode: 0o700 }) ?? true)) return;
+  server.setupHistory(join(folder, 'shell-history'), () => undefined);
+}
+
+/** Left to itself, the REPL would run a piped line while the one before still awaits. */
+async function feedLines(server: REPLServer, script: PassThrough): Promise<void> {
+  let prompted = new Deferred();
+  server.displayPrompt = (): void => prompted.resolve();
+  for await (const line of createInterface({ input: process.stdin, crlfDelay: Infinity })) {
+    prompted = new Deferred();
+    script.write(`${line}\n`);
+    await prompted.promise;
+  }
+  script.end();
+}

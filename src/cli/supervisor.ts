@@ -1,0 +1,97 @@
+import { constants } from 'node:os';
+
+import { Deferred } from '../core/deferred.js';
+import { DEFAULT_TEARDOWN_TIMEOUT, type Environment, type Failure } from '../core/environment.js';
+import { DeviceGoneError } from '../core/errors.js';
+import type { LogRecord } from '../core/log.js';
+import { kernelFirmwareFolders, loadFirmware } from '../host/firmware.js';
+import { orAbsent, type Machine } from '../host/machine.js';
+import { addon } from '../native/addon.js';
+import { ExitCode, exitCodeOf, printError } from './failures.js';
+import { note, paint, print, tell } from './output.js';
+import { ENDING_SIGNALS } from './signals.js';
+
+/** Within this time, a repeated SIGINT is the same key press, forwarded by a wrapper. */
+const INTERRUPT_GRACE = 100;
+
+export interface EnvironmentOptions {
+  readonly teardownTimeout?: number;
+  readonly firmwarePath?: readonly string[];
+  readonly verbose?: boolean;
+  readonly trace?: Environment['trace'];
+}
+
+/** Watches over a process that runs drivers: whatever would end it asks for teardown instead. */
+export class Supervisor {
+  /** Decides what an error that nobody caught leads to. By default, the end of the run. */
+  onUncaught: (error: unknown) => void = (error) => {
+    this.fail(error, 'uncaught');
+    this.stop();
+  };
+  private readonly stopping = new Deferred();
+  private readonly reported = new WeakSet<object>();
+  private isStopping = false;
+
+  /** A shell passes `ownsInterrupt: false`, since Ctrl-C there only ends a line. */
+  constructor({ ownsInterrupt = true } = {}) {
+    for (const name of ENDING_SIGNALS)
+      process.on(name, () => this.stop(`${name}: tearing down; a second Ctrl-C leaves at once`));
+    // Without the addon no device is open, and a listener is enough.
+    if (ownsInterrupt && !orAbsent(() => addon().dieOnSecondInterrupt(INTERRUPT_GRACE) ?? true)) {
+      process.once('SIGINT', () =>
+        process.once('SIGINT', () => process.exit(128 + constants.signals.SIGINT)),
+      );
+    }
+    process.stdout.on('error', () => this.stop('standard output is closed: tearing down'));
+    const uncaught = (error: unknown): void => {
+      // That device is being torn down already, and the others can carry on.
+      if (!(error instanceof DeviceGoneError && process.exitCode)) this.onUncaught(error);
+    };
+    process.on('uncaughtException', uncaught).on('unhandledRejection', uncaught);
+    // A driver may be waiting for nothing but a signal.
+    setInterval(() => undefined, 2 ** 30);
+  }
+
+  get stopped(): Promise<void> {
+    return this.stopping.promise;
+  }
+
+  get hasStopped(): boolean {
+    return this.isStopping;
+  }
+
+  stop(reason?: string): void {
+    if (reason && !this.isStopping) note(reason);
+    this.isStopping = true;
+    this.stopping.resolve();
+  }
+
+  /** Prints an error. The first one decides the exit code. */
+  fail(error: unknown, context?: string): void {
+    if (error instanceof DeviceGoneError && this.reported.has(error)) return;
+    if (error instanceof DeviceGoneError) this.reported.add(error);
+    printError(error, context);
+    process.exitCode ||= context === undefined ? exitCodeOf(error) : ExitCode.failed;
+  }
+
+  createEnvironment(machine: Machine, options: EnvironmentOptions): Environment {
+    return {
+      teardownTimeout: options.teardownTimeout ?? DEFAULT_TEARDOWN_TIMEOUT,
+      trace: options.trace,
+      log: (record) => printLog(record, options.verbose ?? false),
+      // A device that could not be taken is not the driver's failure, and has its own exit code.
+      report: ({ source, step, error }: Failure) =>
+        this.fail(error, step === 'open' ? undefined : `${source}: ${step} failed`),
+      loadFirmware: (name) =>
+        loadFirmware([...(options.firmwarePath ?? []), ...kernelFirmwareFolders(machine)], name),
+      publish: async (node) => (await import('../misc/cuse.js')).publishWithCuse(node),
+    };
+  }
+}
+
+function printLog({ level, source, message }: LogRecord, verbose: boolean): void {
+  const line = `${source}: ${message}`;
+  if (level === 'info') print(line);
+  else if (level !== 'debug') tell(paint('stderr', level === 'warn' ? 'yellow' : 'red', line));
+  else if (verbose) tell(paint('stderr', 'dim', line));
+}

@@ -1,0 +1,230 @@
+import type { Attachment, BusDevice } from './bus.js';
+import { Deferred } from './deferred.js';
+import { DeviceHandle, type Level } from './device.js';
+import { Devres } from './devres.js';
+import { dispose, isDisposable } from './disposal.js';
+import type { Driver } from './driver.js';
+import { DeviceGoneError } from './errors.js';
+import type { Gate } from './gate.js';
+import type { DriverEntry, Runtime } from './runtime.js';
+import { Scope } from './scope.js';
+
+/** What a `Devres` leaves with its binding. */
+export interface Resource {
+  readonly name: string;
+  readonly gate: Gate<unknown>;
+}
+
+/** What a bus hands out. It is not disposable, so that only its `Devres` can end it. */
+interface Acquired {
+  revoke(): void;
+}
+
+/** Something that calls into the driver by itself: an interrupt handler. */
+export interface Handler {
+  readonly name: string;
+  /** No call starts after this. Resolves when the one under way has settled. */
+  stop(): Promise<void>;
+}
+
+/** `unavailable` means that the device could not be taken, so no other driver need try. */
+export type Outcome = 'bound' | 'failed' | 'unavailable';
+
+const enum Stage {
+  Live,
+  HandlersStopped,
+  Revoking,
+  Closed,
+}
+
+/**
+ * One driver on one device, from probe to the end of teardown. This is the only lifecycle: buses
+ * add to it through `Attachment`.
+ *
+ * Invariant: `live` alone calls the driver's bus callbacks, one after the other, so they never
+ * overlap, and it alone holds the private data.
+ */
+export class Binding extends Scope {
+  readonly moduleName: string;
+  /** Oldest first. */
+  readonly resources = new Set<Resource>();
+  readonly handlers = new Set<Handler>();
+  /** Resolves when probe has succeeded or, if it has not, when everything is given back. */
+  readonly outcome: Promise<Outcome>;
+  /** Resolves when teardown is over. Never rejects. */
+  readonly ended: Promise<void>;
+  private readonly endRequest = new Deferred();
+  private attachment!: Attachment;
+  private stage = Stage.Live;
+  private lost = false;
+
+  constructor(
+    runtime: Runtime,
+    readonly device: BusDevice,
+    { driver, moduleName }: DriverEntry,
+    info: unknown,
+  ) {
+    super(runtime, `${driver.name} ${device.name}`, device.name);
+    this.moduleName = moduleName;
+    const bound = new Deferred<Outcome>();
+    this.outcome = bound.promise;
+    this.ended = this.live(driver, info, () => bound.resolve('bound')).then(bound.resolve);
+  }
+
+  get closed(): boolean {
+    return this.stage === Stage.Closed;
+  }
+
+  createHandle(level: Level): DeviceHandle {
+    return this.attachment.createHandle(level);
+  }
+
+  checkHandling(operation: string): void {
+    if (this.stage >= Stage.HandlersStopped) this.refuse(operation);
+  }
+
+  /** Makes a resource that ends with this binding. `request` is the driver's call, as written. */
+  acquire<T extends Acquired>(request: string, name: string, create: () => T): Devres<T> {
+    if (this.stage >= Stage.Revoking) this.refuse(request);
+    this.request(request);
+    const value = create();
+    return new Devres(this, name, value, async () => value.revoke());
+  }
+
+  manage<T>(name: string, resource: T): Devres<T> {
+    if (this.stage >= Stage.Revoking) this.refuse('manage()');
+    return new Devres(this, name, resource);
+  }
+
+  /** Starts teardown, unless it has started. */
+  end(): Promise<void> {
+    this.abort();
+    this.endRequest.resolve();
+    return this.ended;
+  }
+
+  fail(step: string, error: unknown): void {
+    this.report(step, error);
+    this.endSoon();
+  }
+
+  /** For a bus that finds its device dead in the middle of an access: the error to throw. */
+  lose(reason: string): DeviceGoneError {
+    const error = new DeviceGoneError(`${this.device.name} is gone: ${reason}`);
+    this.fail('an access', error);
+    this.lost = true;
+    return error;
+  }
+
+  /** Once a device is gone, every later step trips over it too. One report is enough. */
+  override report(step: string, error: unknown): void {
+    if (!(this.lost && error instanceof DeviceGoneError)) super.report(step, error);
+  }
+
+  /** Abort listeners must not run inside the driver's own call to us. */
+  private endSoon(): void {
+    queueMicrotask(() => void this.end());
+  }
+
+  private async live(driver: Driver, info: unknown, onBound: () => void): Promise<Outcome> {
+    try {
+      this.attachment = await this.traced('open', () => this.device.attach(this));
+    } catch (error) {
+      this.report('open', error);
+      return 'unavailable';
+    }
+    const probed = this.signal.aborted ? undefined : await this.probe(driver, info);
+    if (probed) {
+      onBound();
+      await this.endRequest.promise;
+    }
+
+    this.abort();
+    await this.endRegistrations();
+    if (probed) {
+      await this.step('unbind', () => this.withCore((dev) => driver.unbind(dev, probed.data)));
+    }
+    await this.stopHandlers();
+    if (probed) await this.disposeData(probed.data);
+    await this.revokeResources();
+    await this.closeDevice();
+    if (probed) return 'bound';
+    return this.lost ? 'unavailable' : 'failed';
+  }
+
+  /** A probe may take as long as it likes, until teardown is asked for. */
+  private async probe(driver: Driver, info: unknown): Promise<{ data: unknown } | undefined> {
+    let result: { data: unknown } | undefined;
+    let state: 'running' | 'settled' | 'abandoned' = 'running';
+    // A parent that is asked to go may itself be waiting for this probe.
+    const parentSignal = this.device.parent?.signal;
+    const follow = (): void => void this.end();
+    parentSignal?.addEventListener('abort', follow);
+    if (parentSignal?.aborted) this.endSoon();
+
+    const probing = this.traced('probe', () => this.withCore((dev) => driver.probe(dev, info)))
+      .then(
+        async (data) => {
+          if (state === 'abandoned') await this.disposeData(data);
+          else result = { data };
+        },
+        (error: unknown) => {
+          if (state !== 'abandoned' && !this.isCancellation(error)) this.report('probe', error);
+        },
+      )
+      .then(() => (state = 'settled'));
+
+    await Promise.race([probing, this.endRequest.promise]);
+    if (state === 'running') await this.bounded('probe', () => probing);
+    state = 'abandoned';
+    parentSignal?.removeEventListener('abort', follow);
+    return result;
+  }
+
+  private async withCore(callback: (dev: DeviceHandle) => unknown): Promise<unknown> {
+    const dev = this.createHandle('core');
+    try {
+      return await callback(dev);
+    } finally {
+      DeviceHandle.demote(dev);
+    }
+  }
+
+  private async stopHandlers(): Promise<void> {
+    this.stage = Stage.HandlersStopped;
+    await Promise.all(
+      [...this.handlers].map((handler) => this.step(handler.name, () => handler.stop())),
+    );
+  }
+
+  private async disposeData(data: unknown): Promise<void> {
+    // A bare Devres is disposable, but it must wait its turn: the device may still be doing DMA.
+    if (!isDisposable(data) || data instanceof Devres) return;
+    await this.step('disposing private data', () => dispose(data));
+  }
+
+  private async revokeResources(): Promise<void> {
+    this.stage = Stage.Revoking;
+    const { quiesce } = this.attachment;
+    if (quiesce) await this.step('stopping bus mastering', quiesce);
+    for (const { name, gate } of [...this.resources].reverse()) {
+      const step = `releasing ${name}`;
+      const closing = new Deferred<unknown>();
+      await this.step(step, () => {
+        closing.resolve(gate.close());
+        return closing.promise;
+      });
+      if (gate.force()) await this.step(step, () => closing.promise);
+    }
+    this.resources.clear();
+  }
+
+  private async closeDevice(): Promise<void> {
+    this.stage = Stage.Closed;
+    const { close, giveBack } = this.attachment;
+    if (close) await this.step('close', close);
+    const step = 'giving the device back';
+    if (giveBack)
+      await this.traced(step, giveBack).catch((error: unknown) => this.report(step, error));
+  }
+}

@@ -1,0 +1,142 @@
+import type { Binding } from './binding.js';
+import type { Devres } from './devres.js';
+import { isDisposable } from './disposal.js';
+import { ContextError } from './errors.js';
+import { show } from './format.js';
+import type { Log } from './log.js';
+import { SCOPE, type Scope } from './scope.js';
+import { checkCallback } from './validate.js';
+
+/** The context of a handle that anyone may keep for ever. It only identifies its device. */
+export interface Normal {
+  readonly normal: true;
+}
+
+/** The context of a handle that works until the driver is unbound. */
+export interface Bound extends Normal {
+  readonly bound: true;
+}
+
+/** The context of the handle given to `probe` and `unbind`. It acts as `Bound` once they settle. */
+export interface Core extends Bound {
+  readonly core: true;
+}
+
+/** A handle to a device on any bus, in context `C`. */
+export type Device<C extends Normal = Normal> = C extends Bound ? BoundDevice : NormalDevice;
+
+export interface NormalDevice {
+  readonly bus: string;
+  readonly name: string;
+  /** Writes lines that start with the names of the driver and the device. */
+  readonly log: Log;
+  /** A `Normal` handle, which stays valid after the driver is unbound. */
+  ref(): NormalDevice;
+}
+
+export interface BoundDevice extends NormalDevice, BoundMethods<BoundDevice> {}
+
+/** What `Bound` adds on every bus. `Self` is that bus's `Bound` handle. */
+export interface BoundMethods<Self> {
+  /** Aborts when teardown begins. */
+  readonly signal: AbortSignal;
+  /** Disposes `resource` at teardown, newest first. `name` appears in errors and traces. */
+  manage<T extends Disposable | AsyncDisposable>(resource: T, name?: string): Devres<T>;
+  /** Runs background work that teardown waits for. If it throws, the device is torn down. */
+  spawn(task: (dev: Self, signal: AbortSignal) => unknown): void;
+  /** Reads a firmware file. Fails with `ENOENT`, listing where it looked. */
+  requestFirmware(name: string): Promise<Buffer>;
+}
+
+/** @internal A context, at run time. */
+export type Level = 'normal' | 'bound' | 'core';
+
+/** @internal The part of a handle that all buses share. Every gated method starts at `bindingOf`. */
+export abstract class DeviceHandle {
+  abstract readonly bus: string;
+  readonly name: string;
+  readonly #binding: Binding;
+  #level: Level;
+
+  constructor(binding: Binding, level: Level) {
+    this.name = binding.device.name;
+    this.#binding = binding;
+    this.#level = level;
+  }
+
+  /** The binding behind `handle`, if the handle may do `operation` now. */
+  static bindingOf(handle: unknown, needed: 'bound' | 'core', operation: string): Binding {
+    if (typeof handle !== 'object' || handle === null || !(#binding in handle)) {
+      throw new ContextError(`${operation} needs a bound device, not ${show(handle)}`);
+    }
+    if (handle.#level === 'normal') {
+      throw new ContextError(`${operation} is not allowed on a Normal handle of ${handle.name}`, {
+        hint: 'dev.ref() only identifies a device; use the handle that the callback was given',
+      });
+    }
+    if (handle.#binding.closed) {
+      throw new ContextError(`${operation} came too late: ${handle.name} is no longer bound`, {
+        hint: 'run background work with dev.spawn, so that it ends with the binding',
+      });
+    }
+    if (needed === 'core' && handle.#level !== 'core') {
+      throw new ContextError(`${operation} needs a Core handle of ${handle.name}`, {
+        hint: 'call it in probe or unbind, before that callback settles',
+      });
+    }
+    return handle.#binding;
+  }
+
+  /** Called when the bus callback that was given `handle` has settled. */
+  static demote(handle: DeviceHandle): void {
+    handle.#level = 'bound';
+  }
+
+  get log(): Log {
+    return this.#binding.log;
+  }
+
+  ref(): this {
+    return this.#binding.createHandle('normal') as this;
+  }
+
+  /** Stays readable after unbinding, since reading it is how a loop learns to stop. */
+  get signal(): AbortSignal {
+    if (this.#level === 'normal') DeviceHandle.bindingOf(this, 'bound', 'signal');
+    return this.#binding.signal;
+  }
+
+  manage<T>(resource: T, name = 'a managed resource'): Devres<T> {
+    if (!isDisposable(resource)) {
+      throw new TypeError(
+        `manage() needs an object with Symbol.dispose or Symbol.asyncDispose, not ${show(resource)}`,
+      );
+    }
+    return DeviceHandle.bindingOf(this, 'bound', 'manage()').manage(name, resource);
+  }
+
+  spawn(task: (dev: this, signal: AbortSignal) => unknown): void {
+    checkCallback('the argument of spawn()', task);
+    const binding = DeviceHandle.bindingOf(this, 'bound', 'spawn()');
+    const step = task.name ? `task ${task.name}` : 'a task';
+    const registration = binding.register('spawn()', () => binding.step(step, () => running));
+    const running = (async () => {
+      try {
+        await task(binding.createHandle('bound') as this, binding.signal);
+      } catch (error) {
+        if (!binding.isCancellation(error)) binding.fail(step, error);
+      }
+      binding.forget(registration);
+    })();
+  }
+
+  async requestFirmware(name: string): Promise<Buffer> {
+    const binding = DeviceHandle.bindingOf(this, 'bound', 'requestFirmware()');
+    binding.request(`requestFirmware(${show(name)})`);
+    return binding.environment.loadFirmware(name);
+  }
+
+  [SCOPE](operation: string): Scope {
+    return DeviceHandle.bindingOf(this, 'bound', operation);
+  }
+}

@@ -1,0 +1,60 @@
+import type { Binding, Resource } from './binding.js';
+import { DeviceHandle, type Bound, type Device } from './device.js';
+import { ContextError, RevokedError } from './errors.js';
+import { Gate, type Guard } from './gate.js';
+
+/** A resource that ends with its device's binding, however long this object is kept. */
+export class Devres<T> implements Disposable, AsyncDisposable {
+  readonly #binding: Binding;
+  readonly #gate: Gate<T>;
+  readonly #resource: Resource;
+
+  /** @internal */
+  constructor(binding: Binding, name: string, value: T, destroy?: () => Promise<void>) {
+    this.#binding = binding;
+    this.#gate = new Gate(value, `${name} of ${binding.device.name}`, destroy);
+    this.#resource = { name, gate: this.#gate };
+    binding.resources.add(this.#resource);
+  }
+
+  get revoked(): boolean {
+    return this.#gate.closed;
+  }
+
+  /** The resource itself. A bound handle of the owning device is the proof that it still exists. */
+  access(dev: Device<Bound>): T {
+    if (this.#gate.closed) throw new RevokedError(this.#gate.name);
+    if (DeviceHandle.bindingOf(dev, 'bound', 'access()') !== this.#binding) {
+      throw new ContextError(`${this.#gate.name} does not belong to ${dev.name}`);
+    }
+    return this.#gate.value;
+  }
+
+  /** A guard that holds off disposal, or `undefined` once revoked. */
+  tryAccess(): Guard<T> | undefined {
+    return this.#gate.guard(this.tryAccess);
+  }
+
+  /** Calls `use` under a guard, which lasts until its promise settles if it returns one. */
+  tryAccessWith<R>(use: (value: T) => R): R | undefined {
+    return this.#gate.with(this.tryAccessWith, use);
+  }
+
+  /**
+   * Revokes the resource early; with no guard outstanding it is freed before this returns.
+   * Resolves when it is disposed: to true for the call that revoked it.
+   */
+  release(): Promise<boolean> {
+    return this.#gate.close().finally(() => this.#binding.resources.delete(this.#resource));
+  }
+
+  [Symbol.dispose](): void {
+    this.release().catch((error: unknown) => {
+      this.#binding.report(`releasing ${this.#resource.name}`, error);
+    });
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.release();
+  }
+}

@@ -1,0 +1,134 @@
+import { Deferred } from './deferred.js';
+import { dispose, isPromiseLike } from './disposal.js';
+import { RevokedError } from './errors.js';
+
+/** Keeps a revocable value alive. Release it with `using`, or by calling `release()`. */
+export interface Guard<T> extends Disposable {
+  /** Throws `RevokedError` once the guard is released. */
+  readonly value: T;
+  /** Releasing twice is harmless. */
+  release(): void;
+}
+
+/** One holder's claim. `stack` tells where it was taken. */
+interface Hold {
+  stack?: string;
+}
+
+/** Closed gates that still wait for a holder, so that a missed deadline can name the culprit. */
+const waiting = new Set<Gate<unknown>>();
+let closings = 0;
+
+/**
+ * @internal The one mechanism behind every revocable type.
+ *
+ * Invariant: the value is disposed exactly once, after the gate has closed and, unless `force`
+ * is called, after the last holder has left.
+ */
+export class Gate<T> {
+  private readonly holds = new Set<Hold>();
+  private disposal: Deferred | undefined;
+  private closedAt = 0;
+  private disposed = false;
+
+  constructor(
+    readonly value: T,
+    readonly name: string,
+    private readonly destroy = (): Promise<void> => dispose(value),
+  ) {}
+
+  /** Returns a function that describes the holders that block gates closed from now on. */
+  static watchHolders(): () => string[] {
+    const since = closings;
+    return () =>
+      [...waiting]
+        .filter((gate) => gate.closedAt > since)
+        .flatMap((gate) => [...gate.holds].map((hold) => describe(gate.name, hold)));
+  }
+
+  get closed(): boolean {
+    return this.disposal !== undefined;
+  }
+
+  /** `entry` is the public method being called: the guard is blamed on its caller. */
+  guard(entry: (...args: never[]) => unknown, onRelease?: () => void): Guard<T> | undefined {
+    return this.closed ? undefined : this.guardAt(locate({}, entry), onRelease);
+  }
+
+  /** For a gate that is still open. */
+  guardAt(hold: Hold, onRelease?: () => void): Guard<T> {
+    this.holds.add(hold);
+    const isValid = (): boolean => this.holds.has(hold);
+    const release = (): void => {
+      if (this.leave(hold)) onRelease?.();
+    };
+    const { name, value } = this;
+    return {
+      get value(): T {
+        if (isValid()) return value;
+        throw new RevokedError(`this guard on ${name}`);
+      },
+      release,
+      [Symbol.dispose]: release,
+    };
+  }
+
+  /** Holds the value while `use` runs, and until its promise settles if it returns one. */
+  with<R>(entry: (...args: never[]) => unknown, use: (value: T) => R): R | undefined {
+    if (this.closed) return undefined;
+    const hold: Hold = {};
+    this.holds.add(hold);
+    let result: R | undefined;
+    try {
+      result = use(this.value);
+    } finally {
+      if (!isPromiseLike(result)) this.leave(hold);
+    }
+    if (!isPromiseLike(result)) return result;
+    locate(hold, entry);
+    return Promise.resolve(result).finally(() => this.leave(hold)) as R;
+  }
+
+  /** Resolves once the value is disposed; true for the call that closed the gate. */
+  close(): Promise<boolean> {
+    // Only the closer hears of a failed disposal: a second revoke is harmless.
+    if (this.disposal) return this.disposal.promise.catch(() => undefined).then(() => false);
+    const disposal = (this.disposal = new Deferred());
+    this.closedAt = ++closings;
+    waiting.add(this);
+    this.disposeIfFree();
+    return disposal.promise.then(() => true);
+  }
+
+  /** Stops waiting for the holders of a closed gate. Returns whether there were any. */
+  force(): boolean {
+    const held = this.holds.size > 0;
+    this.holds.clear();
+    this.disposeIfFree();
+    return held;
+  }
+
+  private leave(hold: Hold): boolean {
+    const held = this.holds.delete(hold);
+    this.disposeIfFree();
+    return held;
+  }
+
+  private disposeIfFree(): void {
+    if (!this.disposal || this.disposed || this.holds.size > 0) return;
+    this.disposed = true;
+    waiting.delete(this);
+    this.disposal.resolve(this.destroy());
+  }
+}
+
+/** @internal Records the stack below `entry`. V8 formats it only if it is read. */
+export function locate(hold: Hold, entry: (...args: never[]) => unknown): Hold {
+  Error.captureStackTrace(hold, entry);
+  return hold;
+}
+
+function describe(name: string, hold: Hold): string {
+  const place = hold.stack?.split('\n')[1]?.trim() ?? 'at an unknown place';
+  return `a guard on ${name} was never released; it was taken ${place}`;
+}

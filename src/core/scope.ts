@@ -1,0 +1,143 @@
+import { setMaxListeners } from 'node:events';
+
+import { finishesWithin } from './deferred.js';
+import type { Awaitable } from './disposal.js';
+import type { Environment } from './environment.js';
+import { ContextError, TimeoutError } from './errors.js';
+import { Gate } from './gate.js';
+import { createLog, type Log } from './log.js';
+import type { Runtime } from './runtime.js';
+
+/** Something registered with the model. It ends with its owner, or earlier when disposed. */
+export interface Registration extends Disposable, AsyncDisposable {
+  /** Resolves when it is gone. Calling it twice is harmless. */
+  unregister(): Promise<void>;
+}
+
+/** @internal A teardown step was given up on. `culprits` describe the guards that held it up. */
+export class DeadlineError extends TimeoutError {
+  readonly hasLeakedGuard: boolean;
+
+  constructor(timeout: number, culprits: readonly string[]) {
+    super([`it did not finish within ${timeout} ms`, ...culprits].join('; '), {
+      hint:
+        culprits.length > 0
+          ? 'take guards with `using`, or call release() on every path'
+          : 'give every wait a deadline or dev.signal, or raise the teardown timeout',
+    });
+    this.hasLeakedGuard = culprits.length > 0;
+  }
+}
+
+/** @internal The key under which a device handle or a module gives its `Scope` to other parts. */
+export const SCOPE = Symbol('scope');
+
+/** @internal What a bound device and a loaded module have in common: they own registrations. */
+export class Scope {
+  readonly log: Log;
+  readonly environment: Environment;
+  private readonly controller = new AbortController();
+  private readonly registrations = new Set<Registration>();
+  private accepting = true;
+
+  /** `source` labels log lines and failures; `subject` labels trace events. */
+  constructor(
+    readonly runtime: Runtime,
+    readonly source: string,
+    readonly subject: string,
+  ) {
+    this.environment = runtime.environment;
+    this.log = createLog(source, (record) => this.environment.log(record));
+    setMaxListeners(0, this.signal);
+  }
+
+  static of(owner: unknown, operation: string): Scope {
+    const open = (owner as { [SCOPE]?: (operation: string) => Scope } | undefined)?.[SCOPE];
+    if (open) return open.call(owner, operation);
+    throw new ContextError(`${operation} needs a bound device or a module as its first argument`);
+  }
+
+  get signal(): AbortSignal {
+    return this.controller.signal;
+  }
+
+  abort(): void {
+    this.controller.abort();
+  }
+
+  /** Whether `error` is just work giving up because our signal told it to. */
+  isCancellation(error: unknown): boolean {
+    return this.signal.aborted && (error as Error | undefined)?.name === 'AbortError';
+  }
+
+  report(step: string, error: unknown): void {
+    this.environment.report({ source: this.source, step, error });
+  }
+
+  /** Announces a resource that is about to be acquired. */
+  request(request: string): void {
+    this.environment.beforeRequest?.(request);
+  }
+
+  checkAccepting(operation: string): void {
+    if (!this.accepting) this.refuse(operation);
+  }
+
+  protected refuse(operation: string): never {
+    throw new ContextError(`${operation} came too late: ${this.source} is being torn down`);
+  }
+
+  /** `end` runs once, never rejects, and bounds its own waits with `step`. */
+  register(operation: string, end: () => Promise<unknown>): Registration {
+    this.checkAccepting(operation);
+    let ending: Promise<void> | undefined;
+    const unregister = (): Promise<void> =>
+      (ending ??= end().then(() => void this.registrations.delete(registration)));
+    const registration: Registration = {
+      unregister,
+      [Symbol.dispose]: () => void unregister(),
+      [Symbol.asyncDispose]: unregister,
+    };
+    this.registrations.add(registration);
+    return registration;
+  }
+
+  /** Drops a registration whose work has ended by itself. */
+  forget(registration: Registration): void {
+    this.registrations.delete(registration);
+  }
+
+  /** Newest first, and no new ones from now on. */
+  async endRegistrations(): Promise<void> {
+    this.accepting = false;
+    for (const registration of [...this.registrations].reverse()) await registration.unregister();
+  }
+
+  /** Runs `work` between a pair of trace events. */
+  async traced<T>(step: string, work: () => Awaitable<T>): Promise<T> {
+    const { trace } = this.environment;
+    trace?.({ type: 'step', device: this.subject, step, phase: 'begin' });
+    try {
+      return await work();
+    } finally {
+      trace?.({ type: 'step', device: this.subject, step, phase: 'end' });
+    }
+  }
+
+  /** One teardown step. If it throws or outlasts the deadline, that is reported, not thrown. */
+  step(name: string, work: () => Awaitable<unknown>): Promise<void> {
+    return this.bounded(name, () => this.traced(name, work));
+  }
+
+  /** As `step`, for waiting on work that is traced elsewhere. */
+  async bounded(name: string, work: () => Promise<unknown>): Promise<void> {
+    const timeout = this.environment.teardownTimeout;
+    const holders = Gate.watchHolders();
+    try {
+      if (await finishesWithin(work(), timeout)) return;
+      this.report(name, new DeadlineError(timeout, holders()));
+    } catch (error) {
+      if (!this.isCancellation(error)) this.report(name, error);
+    }
+  }
+}

@@ -1,0 +1,203 @@
+import { statSync } from 'node:fs';
+
+import { codeOf, messageOf, PcidrvError, RefusedError, UsageError } from '../../core/errors.js';
+import { idText } from '../../pci/identity.js';
+import { sameModule } from '../kernel-modules.js';
+import { orAbsent } from '../machine.js';
+import { isVfioDriver, type HostDevice } from '../pci-devices.js';
+import { identify } from '../processes.js';
+import { selectDevice } from '../selector.js';
+import { checkPermitted, type Changes } from './changes.js';
+import { checkGuards, type GuardOptions } from './guards.js';
+import { checkHoldersYield, groupNode } from './holders.js';
+import { readJournal, type JournalEntries, type JournalEntry } from './journal.js';
+import { ensureDriver, moveDevice, readPlacement } from './move.js';
+import { formatRule, rulePath } from './persist.js';
+import { findUid } from './users.js';
+
+export interface BindOptions extends GuardOptions {
+  /** A VFIO variant driver. Without it any VFIO driver will do, and vfio-pci is what is bound. */
+  readonly driver?: string;
+  readonly user?: string;
+  readonly persist?: boolean;
+  /** This process will give the devices back; if it dies first, the next command does. */
+  readonly temporary?: boolean;
+  /** For devices that the user did not name: refuses one that a kernel driver has by now. */
+  readonly onlyIfIdle?: boolean;
+  /** Rolls back at the next step. */
+  readonly signal?: AbortSignal;
+}
+
+/** A device's driver before and after a command. */
+export interface Move {
+  readonly address: string;
+  readonly from: string | undefined;
+  readonly to: string | undefined;
+}
+
+/** Hands the devices to VFIO: all of them, or none. */
+export async function bindDevices(
+  changes: Changes,
+  addresses: readonly string[],
+  options: BindOptions = {},
+): Promise<Move[]> {
+  const { machine } = changes;
+  if (options.driver !== undefined && !isVfioDriver(options.driver)) {
+    throw new UsageError('EINVAL', `'${options.driver}' is not a VFIO driver`, {
+      hint: 'the choices are vfio-pci and its variants, whose names end in _vfio_pci',
+    });
+  }
+  const uid = options.user === undefined ? undefined : await findUid(machine, options.user);
+
+  // Without the rights to lock, the guards still speak first: a refusal matters more than sudo.
+  using _lock = changes.arePermitted ? await changes.lock(options.signal) : undefined;
+  const named = [...new Set(addresses)].map((address) => selectDevice(machine, address));
+  const busy = named.find(({ driver }) => driver !== undefined && !isVfioDriver(driver));
+  if (options.onlyIfIdle && busy) {
+    throw new RefusedError('EBUSY', `the kernel's ${busy.driver} driver has ${busy.address}`, {
+      hint: `to take it anyway, pass --device ${busy.address}`,
+    });
+  }
+  const devices = await checkGuards(machine, named, options);
+  return new Transaction(changes, options, uid).run(devices);
+}
+
+class Transaction {
+  private readonly journal: JournalEntries;
+  private readonly undo: (() => Promise<void> | void)[] = [];
+
+  constructor(
+    private readonly changes: Changes,
+    private readonly options: BindOptions,
+    private readonly uid: number | undefined,
+  ) {
+    this.journal = readJournal(changes.machine);
+  }
+
+  async run(devices: readonly HostDevice[]): Promise<Move[]> {
+    const { changes, options } = this;
+    const moving = devices.filter(
+      ({ driver = '' }) =>
+        !(options.driver ? sameModule(driver, options.driver) : isVfioDriver(driver)),
+    );
+    if (moving.length > 0 || this.uid !== undefined || options.persist) checkPermitted(changes);
+    for (const device of moving)
+      if (isVfioDriver(device.driver)) checkHoldersYield(changes.machine, device);
+    const driver =
+      moving.length > 0 ? await ensureDriver(changes, options.driver ?? 'vfio-pci') : '';
+    const driverFor = (device: HostDevice): string =>
+      moving.includes(device) ? driver : device.driver!;
+
+    try {
+      for (const device of moving) await this.take(device, driver);
+      if (this.uid !== undefined)
+        for (const node of new Set(devices.map(groupNode))) await this.handOver(node, this.uid);
+      if (options.persist) for (const device of devices) this.persist(device, driverFor(device));
+      options.signal?.throwIfAborted();
+      if (!options.temporary && changes.arePermitted) this.commit(devices);
+    } catch (error) {
+      throw await this.rollBack(error);
+    }
+    return devices.map((device) => ({
+      address: device.address,
+      from: device.driver,
+      to: driverFor(device),
+    }));
+  }
+
+  private async take(device: HostDevice, driver: string): Promise<void> {
+    const { changes, journal } = this;
+    const { address } = device;
+    this.options.signal?.throwIfAborted();
+    const found = await readPlacement(changes.machine, device);
+    const earlier = journal.get(address);
+    // An entry that is still in force knows the device's real origin; what we see now is our own doing.
+    const origin =
+      earlier && isInForce(earlier, device, found.override) ? earlier : { ...found, user: null };
+    const owner = identify(changes.machine, process.pid);
+    this.setEntry(address, {
+      id: idText(device),
+      driver: origin.driver,
+      override: origin.override,
+      owner,
+      user: origin.user,
+    });
+    this.undo.push(async () => {
+      await moveDevice(changes, device, found);
+      this.setEntry(address, earlier);
+    });
+    await moveDevice(changes, device, { driver, override: driver });
+  }
+
+  private async handOver(node: string, uid: number): Promise<void> {
+    const before = orAbsent(() => statSync(this.changes.machine.path(node)).uid) ?? 0;
+    await this.changes.setOwner(node, uid);
+    this.undo.push(() => this.changes.setOwner(node, before));
+  }
+
+  private persist(device: HostDevice, driver: string): void {
+    const path = rulePath(device.address);
+    const before = this.changes.machine.bytes(path)?.toString();
+    this.changes.putFile(path, formatRule(device, driver, this.uid));
+    this.undo.push(() => this.changes.putFile(path, before));
+  }
+
+  /** One write, so that a killed command leaves every device to be recovered or none. */
+  private commit(devices: readonly HostDevice[]): void {
+    const committed = new Map(this.journal);
+    for (const { address } of devices) {
+      const entry = committed.get(address);
+      if (entry) committed.set(address, { ...entry, owner: null, user: this.uid ?? entry.user });
+    }
+    this.changes.record(committed);
+  }
+
+  private setEntry(address: string, entry: JournalEntry | undefined): void {
+    if (entry) this.journal.set(address, entry);
+    else this.journal.delete(address);
+    this.changes.record(this.journal);
+  }
+
+  private async rollBack(cause: unknown): Promise<unknown> {
+    const failures: string[] = [];
+    for (const step of this.undo.reverse()) {
+      try {
+        await step();
+      } catch (error) {
+        failures.push(messageOf(error));
+      }
+    }
+    if (this.undo.length === 0) return cause;
+    const code = codeOf(cause) ?? 'EIO';
+    if (failures.length === 0) {
+      const hint = cause instanceof PcidrvError ? cause.hint : undefined;
+      return new PcidrvError(code, `${messageOf(cause)}; every change was rolled back`, {
+        hint,
+        cause,
+      });
+    }
+    return new PcidrvError(
+      code,
+      `${messageOf(cause)}; rolling back failed too: ${failures.join('; ')}`,
+      {
+        hint: 'the journal remembers how each device was, so pcidrv unbind can try again',
+        cause,
+      },
+    );
+  }
+}
+
+/** False once the slot has another card, or somebody has given the device to a kernel driver. */
+export function isInForce(
+  entry: JournalEntry,
+  device: HostDevice,
+  override: string | null,
+): boolean {
+  if (entry.id !== idText(device)) return false;
+  if (device.driver === undefined || isVfioDriver(device.driver)) return true;
+  // On a kernel driver, but with an override of ours: a command was killed halfway.
+  return (
+    override !== entry.override &&
+    (isVfioDriver(override ?? undefined) || override === entry.driver)
+  );
+}

@@ -1,0 +1,165 @@
+import { spawn } from 'node:child_process';
+import { chownSync, constants, mkdirSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { writeFile } from 'node:fs/promises';
+import type { Socket } from 'node:net';
+import { dirname } from 'node:path';
+
+import { attempt } from '../../core/attempt.js';
+import { Deferred, finishesWithin } from '../../core/deferred.js';
+import { codeOf, messageOf, PcidrvError, TimeoutError } from '../../core/errors.js';
+import { loadKernelModule } from '../kernel-modules.js';
+import type { Machine } from '../machine.js';
+import { PCI_BUS } from '../pci-devices.js';
+import { findPrograms, runProgram, shellQuote } from '../programs.js';
+import { writeJournal, type JournalEntries } from './journal.js';
+import { takeLock } from './lock.js';
+
+/** Every way in which binding changes a machine. */
+export interface Changes {
+  readonly machine: Machine;
+  /** If so, nothing happens, and there is no result to check. */
+  readonly isDryRun: boolean;
+  /** Whether this process has the rights to make them. */
+  readonly arePermitted: boolean;
+  lock(signal?: AbortSignal): Promise<Disposable>;
+  record(entries: JournalEntries): void;
+  /** Writes a line to sysfs. With `timeout`, for a write that may block, it can be given up on. */
+  write(path: string, line: string, timeout?: number): Promise<void>;
+  loadModule(name: string): Promise<void>;
+  setOwner(path: string, uid: number): Promise<void>;
+  /** `undefined` removes the file. */
+  putFile(path: string, text: string | undefined): void;
+}
+
+export function checkPermitted(changes: Changes): void {
+  if (changes.arePermitted) return;
+  throw new PcidrvError(
+    'EACCES',
+    'permission denied: changing which driver has a device needs root',
+    {
+      hint:
+        process.getuid?.() === 0
+          ? '/sys must be writable, which in a container it seldom is'
+          : 'run it with sudo; after sudo pcidrv bind --user "$USER" DEVICE, drivers run without',
+    },
+  );
+}
+
+export class RealChanges implements Changes {
+  readonly isDryRun = false;
+  readonly arePermitted: boolean;
+
+  constructor(readonly machine: Machine) {
+    this.arePermitted = machine.canWrite(`${PCI_BUS}/drivers_probe`);
+  }
+
+  lock(signal?: AbortSignal): Promise<Disposable> {
+    return takeLock(this.machine, signal);
+  }
+
+  record(entries: JournalEntries): void {
+    writeJournal(this.machine, entries);
+  }
+
+  async write(path: string, line: string, timeout?: number): Promise<void> {
+    const file = this.machine.path(path);
+    try {
+      if (timeout === undefined)
+        await writeFile(file, `${line}\n`, { flag: constants.O_WRONLY | constants.O_TRUNC });
+      else await atArmsLength('printf "%s\\n" "$2" > "$1"', [file, line], timeout);
+    } catch (cause) {
+      if (cause instanceof TimeoutError) throw cause;
+      const message = `the kernel refused '${line}' in ${path}: ${messageOf(cause)}`;
+      throw new PcidrvError(codeOf(cause) ?? 'EIO', message, { hint: 'dmesg may say why', cause });
+    }
+  }
+
+  loadModule(name: string): Promise<void> {
+    return loadKernelModule(this.machine, name);
+  }
+
+  async setOwner(path: string, uid: number): Promise<void> {
+    // udev sets the owner of a node that has just appeared, and would undo ours.
+    const [udevadm] =
+      this.machine.isReal && this.machine.exists('/run/udev/control')
+        ? findPrograms('udevadm')
+        : [];
+    if (udevadm) await runProgram(udevadm, ['settle', '--timeout=5']).catch(() => undefined);
+    attempt(`change the owner of ${path}`, () => chownSync(this.machine.path(path), uid, -1));
+  }
+
+  putFile(path: string, text: string | undefined): void {
+    const file = this.machine.path(path);
+    attempt(`write ${path}`, () => {
+      if (text === undefined) return rmSync(file, { force: true });
+      mkdirSync(dirname(file), { recursive: true });
+      writeFileSync(`${file}.new`, text, { mode: 0o644, flush: true });
+      renameSync(`${file}.new`, file);
+    });
+  }
+}
+
+/** Prints each change as the shell command that would make it. */
+export class DryRun implements Changes {
+  readonly isDryRun = true;
+  readonly arePermitted = true;
+
+  constructor(
+    readonly machine: Machine,
+    private readonly print: (line: string) => void,
+  ) {}
+
+  async lock(): Promise<Disposable> {
+    return { [Symbol.dispose]: () => undefined };
+  }
+
+  record(): void {
+    // The journal is ours, not a change to the machine.
+  }
+
+  async write(path: string, line: string): Promise<void> {
+    this.print(`echo ${line === '' ? '' : `${shellQuote(line)} `}> ${shellQuote(path)}`);
+  }
+
+  async loadModule(name: string): Promise<void> {
+    this.print(`modprobe ${shellQuote(name)}`);
+  }
+
+  async setOwner(path: string, uid: number): Promise<void> {
+    this.print(`chown ${uid} ${shellQuote(path)}`);
+  }
+
+  putFile(path: string, text: string | undefined): void {
+    this.print(
+      text === undefined
+        ? `rm ${shellQuote(path)}`
+        : `cat > ${shellQuote(path)} <<'EOF'\n${text}EOF`,
+    );
+  }
+}
+
+/**
+ * Runs a line of shell that may block in the kernel beyond the reach of SIGKILL. A thread of ours
+ * in that state would keep this process from exiting; a child can be left behind.
+ */
+export async function atArmsLength(
+  script: string,
+  args: readonly string[],
+  timeout: number,
+): Promise<string> {
+  const child = spawn('/bin/sh', ['-c', `exec 2>&1; ${script}`, 'sh', ...args], {
+    stdio: ['ignore', 'pipe', 'ignore'],
+    detached: true,
+  });
+  const exit = new Deferred<number | null>();
+  let output = '';
+  child.stdout.on('data', (chunk: Buffer) => (output += chunk.toString()));
+  child.on('close', exit.resolve).on('error', exit.reject);
+  if (!(await finishesWithin(exit.promise, timeout))) {
+    child.unref();
+    (child.stdout as Socket).unref();
+    throw new TimeoutError(`the kernel did not answer within ${timeout / 1000} s`);
+  }
+  if ((await exit.promise) !== 0) throw new Error(output.trim());
+  return output.trim();
+}

@@ -1,0 +1,124 @@
+import { PcidrvError, RefusedError } from '../../core/errors.js';
+import { isBridge } from '../../pci/identity.js';
+import type { Machine } from '../machine.js';
+import {
+  blocksGroup,
+  devicePath,
+  isVfioDriver,
+  siblingsOf,
+  type HostDevice,
+} from '../pci-devices.js';
+import { askIproute } from '../uses/iproute.js';
+import { surveyUses } from '../uses/survey.js';
+import type { Use } from '../uses/use.js';
+
+export interface GuardOptions {
+  /** Takes devices that are in use. It overrides no other guard. */
+  readonly force?: boolean;
+  /** Takes the siblings that would keep the IOMMU group from being used. */
+  readonly group?: boolean;
+}
+
+export const IOMMU_HINT =
+  'turn on VT-d or AMD-Vi in the firmware and boot with intel_iommu=on (pcidrv doctor checks), or try it in a guest with pcidrv vm';
+
+const CURES: Record<Use['kind'], string> = {
+  mount: 'unmount it first',
+  swap: 'run swapoff on it first',
+  holder: 'take down what is built on it first',
+  exclusive: 'end what has it open first',
+  network: 'take the interface down first',
+  display: 'boot with another display',
+};
+
+/** Returns the devices to take, with any siblings; or throws, having changed nothing. */
+export async function checkGuards(
+  machine: Machine,
+  named: readonly HostDevice[],
+  options: GuardOptions,
+): Promise<HostDevice[]> {
+  const devices = checkStructure(machine, named, options);
+  const leaving = devices.filter(({ driver }) => !isVfioDriver(driver));
+  if (options.force || leaving.length === 0) return devices;
+  // A device with no driver has no interfaces, which saves starting a program.
+  const configured = leaving.some(({ driver }) => driver)
+    ? await askIproute(machine)
+    : new Map<string, string>();
+  refuseUses(surveyUses(machine, leaving, { configured }));
+  return devices;
+}
+
+/** The guards that `force` does not override. Returns the devices to take, with any siblings. */
+export function checkStructure(
+  machine: Machine,
+  named: readonly HostDevice[],
+  options: GuardOptions,
+): HostDevice[] {
+  const devices = new Map(named.map((device) => [device.address, device]));
+  for (const device of named) checkTakeable(machine, device);
+  for (const device of named) {
+    const siblings = siblingsOf(machine, device).filter(({ address }) => !devices.has(address));
+    const taken = options.group ? siblings.filter((sibling) => !isBridge(sibling)) : [];
+    const blockers = siblings.filter((sibling) => blocksGroup(sibling) && !taken.includes(sibling));
+    if (blockers.length > 0) throw groupError(device, blockers);
+    for (const sibling of taken) {
+      checkTakeable(machine, sibling);
+      devices.set(sibling.address, sibling);
+    }
+  }
+  return [...devices.values()];
+}
+
+function checkTakeable(machine: Machine, device: HostDevice): void {
+  const { address } = device;
+  if (isBridge(device)) {
+    throw new RefusedError('EPERM', `${address} is a bridge, which other devices depend on`, {
+      hint: 'name a device behind it; pcidrv list shows them',
+    });
+  }
+  const functions = Number(machine.read(devicePath(address, 'sriov_numvfs')) ?? 0);
+  if (functions > 0 && !isVfioDriver(device.driver)) {
+    throw new RefusedError(
+      'EBUSY',
+      `${address} has ${functions} active virtual function${functions === 1 ? '' : 's'}`,
+      {
+        hint: `take one of those instead, or write 0 to ${devicePath(address, 'sriov_numvfs')} first`,
+      },
+    );
+  }
+  if (device.group === undefined) {
+    throw new PcidrvError(
+      'ENODEV',
+      `${address} has no IOMMU group: the IOMMU is absent or switched off`,
+      {
+        hint: IOMMU_HINT,
+      },
+    );
+  }
+}
+
+function groupError(device: HostDevice, blockers: readonly HostDevice[]): RefusedError {
+  const list = blockers.map(({ address, driver }) => `${address} (${driver})`).join(', ');
+  return new RefusedError(
+    'EBUSY',
+    `${device.address} shares IOMMU group ${device.group} with ${list}, so VFIO cannot use it`,
+    {
+      hint: blockers.some(isBridge)
+        ? 'a bridge cannot be taken; try the card in another slot'
+        : 'pass --group to take the whole group, or try the card in another slot',
+    },
+  );
+}
+
+export function refuseUses(survey: ReadonlyMap<string, readonly Use[]>): void {
+  for (const [address, uses] of survey) {
+    if (!uses[0]) continue;
+    throw new RefusedError(
+      'EBUSY',
+      `${address} is in use: ${uses.map((use) => use.description).join('; ')}`,
+      {
+        hint: `${CURES[uses[0].kind]}, or pass --force to take the device anyway`,
+      },
+    );
+  }
+}

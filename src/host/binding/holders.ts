@@ -1,0 +1,56 @@
+import { closeSync, openSync } from 'node:fs';
+
+import { codeOf, RefusedError } from '../../core/errors.js';
+import type { Machine } from '../machine.js';
+import { devicePath, type HostDevice } from '../pci-devices.js';
+import { describeProcess, findOpeners, readStat } from '../processes.js';
+
+/** A program that has a device's IOMMU group open. */
+export interface Holder {
+  readonly description: string;
+  /** Whether it is known to let go when the kernel asks: a pcidrv that is not stopped. */
+  readonly yields: boolean;
+}
+
+export function groupNode({ group }: Pick<HostDevice, 'group'>): string {
+  return `/dev/vfio/${group}`;
+}
+
+export function findHolders(machine: Machine, device: HostDevice): Holder[] {
+  const node = groupNode(device);
+  if (!machine.exists(node)) return [];
+  const ownNodes = machine
+    .list(devicePath(device.address, 'vfio-dev'))
+    .map((name) => `/dev/vfio/devices/${name}`);
+  const holders = findOpeners(machine, [node, ...ownNodes]).map((pid) => {
+    const isStopped = /^t$/i.test(readStat(machine, pid)[3] ?? '');
+    const isPcidrv = machine.read(`/proc/${pid}/maps`)?.includes('/pcidrv.node') ?? false;
+    const description = describeProcess(machine, pid) + (isStopped ? ', which is stopped' : '');
+    return { description, yields: isPcidrv && !isStopped };
+  });
+  if (holders.length > 0 || !isGroupBusy(machine, node)) return holders;
+  return [{ description: 'a program that cannot be seen from here', yields: false }];
+}
+
+/** Unbinding would block until the holder lets go, and not even SIGKILL would end that. */
+export function checkHoldersYield(machine: Machine, device: HostDevice): void {
+  const stubborn = findHolders(machine, device).filter((holder) => !holder.yields);
+  if (stubborn.length === 0) return;
+  throw new RefusedError('EBUSY', `${device.address} is held by ${describeHolders(stubborn)}`, {
+    hint: 'end that program first',
+  });
+}
+
+export function describeHolders(holders: readonly Holder[]): string {
+  return holders.map((holder) => holder.description).join(' and ') || 'another program';
+}
+
+/** Catches a holder in another pid namespace, or one that kept only the device's descriptor. */
+function isGroupBusy(machine: Machine, node: string): boolean {
+  try {
+    closeSync(openSync(machine.path(node), 'r'));
+    return false;
+  } catch (error) {
+    return codeOf(error) === 'EBUSY';
+  }
+}

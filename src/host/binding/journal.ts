@@ -1,0 +1,95 @@
+import { mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+
+import { attempt } from '../../core/attempt.js';
+import { codeOf, messageOf, PcidrvError } from '../../core/errors.js';
+import { isAddress } from '../address.js';
+import type { Machine } from '../machine.js';
+import type { ProcessId } from '../processes.js';
+
+export const STATE_FOLDER = '/run/pcidrv';
+const PATH = `${STATE_FOLDER}/journal.json`;
+const VERSION = 1;
+
+/** How one device was before pcidrv took it. docs/formats.md describes the file. */
+export interface JournalEntry {
+  /** `vendor:device`, so that another card in the same slot is not mistaken for it. */
+  readonly id: string;
+  readonly driver: string | null;
+  readonly override: string | null;
+  /** The process that must give it back or finish binding it; null once `bind` has finished. */
+  readonly owner: ProcessId | null;
+  /** The uid that was given the group's node. */
+  readonly user: number | null;
+}
+
+export type JournalEntries = Map<string, JournalEntry>;
+
+export function readJournal(machine: Machine): JournalEntries {
+  try {
+    return parseJournal(readFileSync(machine.path(PATH), 'utf8'));
+  } catch (cause) {
+    if (codeOf(cause) === 'ENOENT') return new Map();
+    if (cause instanceof PcidrvError) throw cause;
+    throw new PcidrvError(
+      codeOf(cause) ?? 'EINVAL',
+      `cannot read the journal ${PATH}: ${messageOf(cause)}`,
+      {
+        hint: 'repair it, or move it away; without it, unbind lets the kernel choose the driver',
+        cause,
+      },
+    );
+  }
+}
+
+/** Replaces the file in one step, so that a killed process leaves the old one or the new. */
+export function writeJournal(machine: Machine, entries: JournalEntries): void {
+  const path = machine.path(PATH);
+  attempt(`write the journal ${PATH}`, () => {
+    if (entries.size === 0) return rmSync(path, { force: true });
+    mkdirSync(machine.path(STATE_FOLDER), { recursive: true });
+    writeFileSync(`${path}.new`, formatJournal(entries), { mode: 0o644 });
+    renameSync(`${path}.new`, path);
+  });
+}
+
+export function formatJournal(entries: JournalEntries): string {
+  return `${JSON.stringify({ version: VERSION, devices: Object.fromEntries(entries) }, null, 2)}\n`;
+}
+
+export function parseJournal(text: string): JournalEntries {
+  const { version, devices } = (JSON.parse(text.trim()) ?? {}) as {
+    version?: unknown;
+    devices?: unknown;
+  };
+  if (typeof version === 'number' && version > VERSION) {
+    throw new PcidrvError(
+      'ENOTSUP',
+      `the journal ${PATH} has format ${version}, and this pcidrv reads up to ${VERSION}`,
+      {
+        hint: 'use the newer pcidrv that wrote it',
+      },
+    );
+  }
+  if (version !== VERSION || typeof devices !== 'object' || devices === null) {
+    throw new Error('it has no version or no devices');
+  }
+  const entries = Object.entries(devices);
+  const damaged = entries.find(([address, entry]) => !isAddress(address) || !isEntry(entry));
+  if (damaged) throw new Error(`the entry for ${damaged[0]} is damaged`);
+  return new Map(entries as [string, JournalEntry][]);
+}
+
+function isEntry(value: unknown): boolean {
+  const { id, driver, override, owner, user } = (value ?? {}) as Record<
+    keyof JournalEntry,
+    unknown
+  >;
+  const { pid, started } = (owner ?? {}) as Record<keyof ProcessId, unknown>;
+  return (
+    typeof id === 'string' &&
+    (driver === null || (typeof driver === 'string' && /^[^/\n]+$/.test(driver))) &&
+    (override === null || typeof override === 'string') &&
+    (owner === null || (Number.isInteger(pid) && Number.isInteger(started))) &&
+    (user === null || Number.isInteger(user))
+  );
+}

@@ -1,0 +1,46 @@
+import { closeSync, mkdirSync, openSync } from 'node:fs';
+
+import { attempt } from '../../core/attempt.js';
+import { PcidrvError } from '../../core/errors.js';
+import type { Machine } from '../machine.js';
+import { requireProgram, runProgram } from '../programs.js';
+import { STATE_FOLDER } from './journal.js';
+
+const PATH = `${STATE_FOLDER}/lock`;
+const TIMEOUT = 60_000;
+
+/**
+ * Keeps other pcidrv commands from changing bindings, until disposed.
+ *
+ * flock(1) locks our descriptor and exits. The lock stays with the descriptor, so the kernel drops
+ * it however this process ends, and no addon is needed.
+ */
+export async function takeLock(machine: Machine, signal?: AbortSignal): Promise<Disposable> {
+  const flock = requireProgram('flock', 'util-linux');
+  const fd = attempt(`open ${PATH}`, () => {
+    mkdirSync(machine.path(STATE_FOLDER), { recursive: true });
+    return openSync(machine.path(PATH), 'a', 0o600);
+  });
+  const deadline = AbortSignal.timeout(TIMEOUT);
+  try {
+    const either = signal ? AbortSignal.any([signal, deadline]) : deadline;
+    // Detached, so that a Ctrl-C meant for us does not look like a failure to lock.
+    await runProgram(flock, ['-x', '3'], {
+      stdio: ['ignore', 'ignore', 'pipe', fd],
+      signal: either,
+      detached: true,
+    });
+  } catch (error) {
+    closeSync(fd);
+    signal?.throwIfAborted();
+    if (!deadline.aborted) throw error;
+    throw new PcidrvError(
+      'EBUSY',
+      `another pcidrv command has held ${PATH} for ${TIMEOUT / 1000} s`,
+      {
+        hint: 'let it finish, or stop it, and try again',
+      },
+    );
+  }
+  return { [Symbol.dispose]: () => closeSync(fd) };
+}

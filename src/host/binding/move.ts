@@ -1,0 +1,113 @@
+import { PcidrvError, TimeoutError } from '../../core/errors.js';
+import { sameModule } from '../kernel-modules.js';
+import type { Machine } from '../machine.js';
+import { devicePath, driverOf, isVfioDriver, PCI_BUS, type HostDevice } from '../pci-devices.js';
+import { atArmsLength, type Changes } from './changes.js';
+import { describeHolders, findHolders, groupNode } from './holders.js';
+
+/** Long enough for a holder's teardown to miss a default deadline or two. */
+const RELEASE_TIMEOUT = 15_000;
+const READ_TIMEOUT = 3000;
+
+/** Which driver has a device, and what its driver_override says. */
+export interface Placement {
+  readonly driver: string | null;
+  readonly override: string | null;
+}
+
+export async function readPlacement(machine: Machine, device: HostDevice): Promise<Placement> {
+  const path = devicePath(device.address, 'driver_override');
+  // While an unbind waits for a holder, the driver link is already gone and this read blocks.
+  const mayBlock =
+    driverOf(machine, device.address) === undefined && machine.exists(groupNode(device));
+  const text = mayBlock
+    ? await blame(machine, device, atArmsLength('cat "$1"', [machine.path(path)], READ_TIMEOUT))
+    : machine.read(path);
+  return {
+    driver: driverOf(machine, device.address) ?? null,
+    override: !text || text === '(null)' ? null : text,
+  };
+}
+
+/** The driver's name in sysfs, once its module is loaded. */
+export async function ensureDriver(changes: Changes, name: string): Promise<string> {
+  const find = (): string | undefined =>
+    changes.machine.list(`${PCI_BUS}/drivers`).find((each) => sameModule(each, name));
+  if (!find()) await changes.loadModule(name);
+  return find() ?? name;
+}
+
+/** Puts a device in place `to`, from wherever it is, and checks the result. Safe to repeat. */
+export async function moveDevice(
+  changes: Changes,
+  device: HostDevice,
+  to: Placement,
+): Promise<void> {
+  const { machine } = changes;
+  const { address } = device;
+  const from = await readPlacement(machine, device);
+  let { override } = from;
+  const setOverride = async (wanted: string | null): Promise<void> => {
+    // An empty write does nothing; a lone newline clears it.
+    if (override !== wanted)
+      await changes.write(devicePath(address, 'driver_override'), wanted ?? '');
+    override = wanted;
+  };
+
+  if (from.driver !== to.driver) {
+    // The override goes first, so that no other driver can grab the device in between.
+    if (to.driver) await setOverride(to.driver);
+    if (from.driver) await detach(changes, device, from.driver);
+    if (to.driver) await probe(changes, device, to.driver);
+  }
+  await setOverride(to.override);
+}
+
+/** For a device that somebody else put on VFIO: lets the kernel choose its driver. */
+export async function moveToDefault(changes: Changes, device: HostDevice): Promise<void> {
+  const { machine } = changes;
+  await moveDevice(changes, device, { driver: null, override: null });
+  // At boot udev would have loaded the module for it; having none is no failure.
+  const alias = machine.read(devicePath(device.address, 'modalias'));
+  if (alias) await changes.loadModule(alias).catch(() => undefined);
+  await changes.write(`${PCI_BUS}/drivers_probe`, device.address);
+  if (changes.isDryRun || !isVfioDriver(driverOf(machine, device.address))) return;
+  throw new PcidrvError(
+    'EBUSY',
+    `vfio-pci took ${device.address} again, because it has been given its id`,
+    {
+      hint: 'look for vfio-pci.ids on the kernel command line and in /etc/modprobe.d, or use its remove_id file',
+    },
+  );
+}
+
+async function detach(changes: Changes, device: HostDevice, driver: string): Promise<void> {
+  const timeout = isVfioDriver(driver) ? RELEASE_TIMEOUT : undefined;
+  const path = `${PCI_BUS}/drivers/${driver}/unbind`;
+  await blame(changes.machine, device, changes.write(path, device.address, timeout));
+}
+
+async function probe(changes: Changes, { address }: HostDevice, driver: string): Promise<void> {
+  await changes.write(`${PCI_BUS}/drivers_probe`, address);
+  // That write succeeds even when no driver takes the device.
+  if (changes.isDryRun || driverOf(changes.machine, address) === driver) return;
+  throw new PcidrvError('EIO', `${driver} did not accept ${address}`, {
+    hint: 'dmesg may say why',
+  });
+}
+
+async function blame<T>(machine: Machine, device: HostDevice, work: Promise<T>): Promise<T> {
+  try {
+    return await work;
+  } catch (error) {
+    if (!(error instanceof TimeoutError)) throw error;
+    const holders = describeHolders(findHolders(machine, device));
+    throw new PcidrvError(
+      'EBUSY',
+      `${device.address} is being unbound, but ${holders} has not let go of it`,
+      {
+        hint: 'end that program, then run this again',
+      },
+    );
+  }
+}

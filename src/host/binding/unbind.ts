@@ -1,0 +1,133 @@
+import { driverOf, isVfioDriver, readDevice, siblingsOf, type HostDevice } from '../pci-devices.js';
+import { isAlive } from '../processes.js';
+import { isInForce, type Move } from './bind.js';
+import { checkPermitted, type Changes } from './changes.js';
+import { checkHoldersYield, findHolders, groupNode } from './holders.js';
+import { readJournal, type JournalEntries, type JournalEntry } from './journal.js';
+import { ensureDriver, moveDevice, moveToDefault, readPlacement } from './move.js';
+import { rulePath } from './persist.js';
+
+export interface UnbindOptions {
+  /** Also gives back the rest of each IOMMU group. */
+  readonly group?: boolean;
+  /** Also removes the udev rule. */
+  readonly persist?: boolean;
+  readonly signal?: AbortSignal;
+}
+
+/** Gives the devices back as they were, and with them any that a killed command left behind. */
+export async function unbindDevices(
+  changes: Changes,
+  addresses: readonly string[],
+  options: UnbindOptions = {},
+): Promise<Move[]> {
+  const { machine } = changes;
+  using _lock = changes.arePermitted ? await changes.lock(options.signal) : undefined;
+  const journal = readJournal(machine);
+  const named = addresses.flatMap((address) => readDevice(machine, address) ?? []);
+  const siblings = options.group ? named.flatMap((device) => siblingsOf(machine, device)) : [];
+  const devices = new Map([...named, ...siblings].map((device) => [device.address, device]));
+  const hasWork = ({ address, driver }: HostDevice): boolean =>
+    isVfioDriver(driver) || journal.has(address);
+  if (options.persist || [...devices.values()].some(hasWork)) checkPermitted(changes);
+  for (const device of devices.values()) {
+    if (isVfioDriver(device.driver)) checkHoldersYield(machine, device);
+  }
+
+  if (options.persist) {
+    for (const path of new Set([...addresses, ...devices.keys()].map(rulePath))) {
+      if (machine.exists(path)) changes.putFile(path, undefined);
+    }
+  }
+  const isStray = (address: string, entry: JournalEntry): boolean =>
+    changes.arePermitted && !devices.has(address) && isOrphan(changes, entry);
+  return restoreAll(changes, journal, [...devices.values(), ...findDue(changes, journal, isStray)]);
+}
+
+/**
+ * Gives back the devices that this process took for a while, of those that `only` accepts. Without
+ * `only` that is all of them, and those of killed commands too.
+ */
+export async function giveBack(
+  changes: Changes,
+  only?: (address: string) => boolean,
+): Promise<Move[]> {
+  const isDue = (address: string, entry: JournalEntry): boolean =>
+    entry.owner?.pid === process.pid
+      ? (only?.(address) ?? true)
+      : !only && isOrphan(changes, entry);
+  if (!changes.arePermitted || ![...readJournal(changes.machine)].some((pair) => isDue(...pair)))
+    return [];
+
+  using _lock = await changes.lock();
+  const journal = readJournal(changes.machine);
+  return restoreAll(changes, journal, findDue(changes, journal, isDue));
+}
+
+function isOrphan({ machine }: Changes, { owner }: JournalEntry): boolean {
+  return owner !== null && !isAlive(machine, owner);
+}
+
+/** The devices whose entries are due and that nobody has open. Drops those that have vanished. */
+function findDue(
+  changes: Changes,
+  journal: JournalEntries,
+  isDue: (address: string, entry: JournalEntry) => boolean,
+): HostDevice[] {
+  return [...journal].flatMap(([address, entry]) => {
+    if (!isDue(address, entry)) return [];
+    const device = readDevice(changes.machine, address);
+    if (device) return findHolders(changes.machine, device).length === 0 ? device : [];
+    journal.delete(address);
+    changes.record(journal);
+    return [];
+  });
+}
+
+/** One device's failure does not keep the others from going back. */
+async function restoreAll(
+  changes: Changes,
+  journal: JournalEntries,
+  devices: readonly HostDevice[],
+): Promise<Move[]> {
+  const moves: Move[] = [];
+  const failures: unknown[] = [];
+  for (const device of devices) {
+    const { address, driver: from } = device;
+    try {
+      await restore(changes, journal, device);
+      moves.push({ address, from, to: driverOf(changes.machine, address) });
+    } catch (error) {
+      // A device that was unplugged meanwhile has nothing to go back to.
+      if (readDevice(changes.machine, address)) failures.push(error);
+    }
+  }
+  if (failures.length > 0) throw failures.length === 1 ? failures[0] : new AggregateError(failures);
+  return moves;
+}
+
+async function restore(
+  changes: Changes,
+  journal: JournalEntries,
+  device: HostDevice,
+): Promise<void> {
+  const { machine } = changes;
+  const entry = journal.get(device.address);
+  if (entry && isInForce(entry, device, (await readPlacement(machine, device)).override)) {
+    if (entry.driver) await ensureDriver(changes, entry.driver);
+    await moveDevice(changes, device, entry);
+  } else if (isVfioDriver(device.driver)) {
+    await moveToDefault(changes, device);
+  }
+  if (!entry) return;
+
+  // The node outlives this device if a sibling is still on VFIO.
+  const siblings = siblingsOf(machine, device).filter(({ driver }) => isVfioDriver(driver));
+  const isStillGranted = siblings.some(
+    ({ address }) => (journal.get(address)?.user ?? null) !== null,
+  );
+  if (entry.user !== null && siblings.length > 0 && !isStillGranted)
+    await changes.setOwner(groupNode(device), 0);
+  journal.delete(device.address);
+  changes.record(journal);
+}

@@ -1,0 +1,93 @@
+import { hex } from '../core/format.js';
+import {
+  CAPABILITY_MSIX,
+  walkCapabilities,
+  walkExtendedCapabilities,
+} from '../pci/capabilities.js';
+import { capabilityName, describeCapability, extendedCapabilityName } from './capability-names.js';
+import type { Machine } from './machine.js';
+import { devicePath, readBars, siblingsOf, type HostDevice } from './pci-devices.js';
+
+const CAPABILITY_MSI = 0x05;
+/** All of config space that sysfs shows to a user who is not root. */
+const PUBLIC_CONFIG_SIZE = 64;
+
+/** What `info --json` adds to an entry of `list --json`. docs/commands.md describes it. */
+export interface Details {
+  readonly bars: readonly {
+    index: number;
+    type: 'memory' | 'io';
+    address: string;
+    size: number;
+    is64Bit: boolean;
+    prefetchable: boolean;
+  }[];
+  readonly capabilities: readonly CapabilityDetails[] | null;
+  readonly link: { speed: string; width: number; maxSpeed: string; maxWidth: number } | null;
+  readonly interrupts: { pin: string | null; msi: number | null; msix: number | null };
+  readonly resetMethods: readonly string[];
+  readonly siblings: readonly { address: string; driver: string | null }[];
+}
+
+interface CapabilityDetails {
+  readonly offset: number;
+  readonly id: number;
+  readonly extended: boolean;
+  readonly name: string;
+  readonly summary: string;
+}
+
+export function readDetails(machine: Machine, device: HostDevice): Details {
+  const read = (file: string): string | undefined => machine.read(devicePath(device.address, file));
+  const config = machine.bytes(devicePath(device.address, 'config')) ?? Buffer.alloc(0);
+  const capabilities = config.length > PUBLIC_CONFIG_SIZE ? decodeCapabilities(config) : null;
+  const vectors = (id: number, count: (control: number) => number): number | null => {
+    const found = capabilities?.find((each) => each.id === id && !each.extended);
+    return capabilities && (found ? count(config.readUInt16LE(found.offset + 2)) : 0);
+  };
+  const speed = read('current_link_speed');
+  return {
+    bars: readBars(machine, device.address).map((bar) => ({ ...bar, address: hex(bar.address) })),
+    capabilities,
+    link: speed
+      ? {
+          speed,
+          width: Number(read('current_link_width') ?? 0),
+          maxSpeed: read('max_link_speed') ?? speed,
+          maxWidth: Number(read('max_link_width') ?? 0),
+        }
+      : null,
+    interrupts: {
+      pin: ['A', 'B', 'C', 'D'][(config[0x3d] ?? 0) - 1] ?? null,
+      msi: vectors(CAPABILITY_MSI, (control) => 2 ** ((control >> 1) & 7)),
+      msix: vectors(CAPABILITY_MSIX, (control) => (control & 0x7ff) + 1),
+    },
+    resetMethods: read('reset_method')?.split(' ').filter(Boolean) ?? [],
+    siblings: siblingsOf(machine, device).map(({ address, driver }) => ({
+      address,
+      driver: driver ?? null,
+    })),
+  };
+}
+
+export function decodeCapabilities(config: Buffer): CapabilityDetails[] {
+  const read32 = (offset: number): number =>
+    offset + 4 <= config.length ? config.readUInt32LE(offset) : 0;
+  const reader = { size: config.length, read32 };
+  return [
+    ...walkCapabilities(reader).map(({ id, offset }) => ({
+      offset,
+      id,
+      extended: false,
+      name: capabilityName(id),
+      summary: describeCapability(id, (at) => read32(offset + at)),
+    })),
+    ...walkExtendedCapabilities(reader).map(({ id, offset, version }) => ({
+      offset,
+      id,
+      extended: true,
+      name: extendedCapabilityName(id),
+      summary: `version ${version}`,
+    })),
+  ];
+}

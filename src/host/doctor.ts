@@ -1,0 +1,120 @@
+import { messageOf, PcidrvError } from '../core/errors.js';
+import { byteSize } from '../core/format.js';
+import { addon } from '../native/addon.js';
+import { RealChanges } from './binding/changes.js';
+import { checkStructure, IOMMU_HINT, refuseUses } from './binding/guards.js';
+import { groupNode } from './binding/holders.js';
+import { isModuleInstalled } from './kernel-modules.js';
+import type { Machine } from './machine.js';
+import { readMemlock } from './memlock.js';
+import { isVfioDriver, PCI_BUS, type HostDevice } from './pci-devices.js';
+import { surveyUses } from './uses/survey.js';
+
+/** An entry of `doctor --json`. docs/commands.md describes it. */
+export interface Finding {
+  readonly check: string;
+  readonly status: 'ok' | 'warning' | 'error';
+  readonly message: string;
+  readonly hint: string | null;
+}
+
+type Verdict =
+  [status: 'ok', message: string] | [status: 'warning' | 'error', message: string, hint: string];
+
+/** Below this, one modest ring and its buffers may not fit. */
+const COMFORTABLE_MEMLOCK = 64 * 2 ** 20;
+
+export function finding(check: string, [status, message, hint]: Verdict): Finding {
+  return { check, status, message, hint: hint ?? null };
+}
+
+/** Whether this user could drive a device on this machine. Opens no device and changes nothing. */
+export function examine(machine: Machine, device?: HostDevice): Finding[] {
+  const hasIommu = machine.list('/sys/kernel/iommu_groups').length > 0;
+  return [
+    finding(
+      'iommu',
+      hasIommu
+        ? ['ok', 'the IOMMU is on']
+        : ['error', 'the IOMMU is absent or switched off', IOMMU_HINT],
+    ),
+    finding('interrupt-remapping', checkRemapping(machine)),
+    finding('modules', checkModules(machine)),
+    finding('addon', succeeds('the native addon loads', addon)),
+    finding('permissions', checkPermissions(machine, device)),
+    finding('memlock', checkMemlock(machine)),
+    ...(device
+      ? [
+          finding(
+            'group',
+            succeeds(`VFIO can use IOMMU group ${device.group}`, () =>
+              checkStructure(machine, [device], {}),
+            ),
+          ),
+          finding('in-use', checkUses(machine, device)),
+        ]
+      : []),
+  ];
+}
+
+function succeeds(message: string, check: () => unknown): Verdict {
+  try {
+    check();
+    return ['ok', message];
+  } catch (error) {
+    if (!(error instanceof PcidrvError)) throw error;
+    return ['error', messageOf(error), error.hint ?? ''];
+  }
+}
+
+function checkRemapping(machine: Machine): Verdict {
+  // The interrupt chips that isolate MSIs: x86's remapping ones, and arm64's ITS.
+  if (/\sIR-|\sITS-/.test(machine.read('/proc/interrupts') ?? ''))
+    return ['ok', 'interrupt remapping is on'];
+  const cure = 'turn it on in the firmware, and drop intremap=off from the kernel command line';
+  return machine.read('/sys/module/vfio_iommu_type1/parameters/allow_unsafe_interrupts') === 'Y'
+    ? ['warning', 'interrupt remapping is off, so a device could forge interrupts', cure]
+    : [
+        'error',
+        'interrupt remapping is off, so VFIO will refuse devices',
+        `${cure}; for a card that you trust, vfio_iommu_type1.allow_unsafe_interrupts=1 does without`,
+      ];
+}
+
+function checkModules(machine: Machine): Verdict {
+  if (machine.exists(`${PCI_BUS}/drivers/vfio-pci`)) return ['ok', 'vfio-pci is loaded'];
+  if (isModuleInstalled(machine, 'vfio-pci'))
+    return ['ok', 'vfio-pci is installed, and will be loaded when needed'];
+  return [
+    'error',
+    'this kernel has no vfio-pci module',
+    "install the running kernel's modules, or boot one with CONFIG_VFIO_PCI",
+  ];
+}
+
+function checkPermissions(machine: Machine, device: HostDevice | undefined): Verdict {
+  if (new RealChanges(machine).arePermitted) return ['ok', 'this user can bind and open devices'];
+  const hint = `run as root, or hand the device over once: sudo pcidrv bind --user "$USER" ${device?.address ?? 'DEVICE'}`;
+  if (!device) return ['warning', 'this user cannot bind devices', hint];
+  return isVfioDriver(device.driver) && machine.canWrite(groupNode(device))
+    ? ['ok', `this user can open ${groupNode(device)}`]
+    : ['error', `this user can neither bind nor open ${device.address}`, hint];
+}
+
+function checkMemlock(machine: Machine): Verdict {
+  const { limit } = readMemlock(machine);
+  if (limit === Infinity) return ['ok', 'locked memory, which DMA needs, is unlimited'];
+  const message = `RLIMIT_MEMLOCK allows ${byteSize(limit)} of DMA memory`;
+  if (limit >= COMFORTABLE_MEMLOCK) return ['ok', message];
+  return [
+    'warning',
+    message,
+    'raise it with ulimit -l, or with a memlock line in /etc/security/limits.conf',
+  ];
+}
+
+function checkUses(machine: Machine, device: HostDevice): Verdict {
+  return succeeds(`nothing is seen to use ${device.address}`, () =>
+    refuseUses(surveyUses(machine, [device])),
+  );
+}

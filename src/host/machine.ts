@@ -1,0 +1,84 @@
+import {
+  accessSync,
+  constants,
+  existsSync,
+  readdirSync,
+  readFileSync,
+  readlinkSync,
+  realpathSync,
+} from 'node:fs';
+import { basename, resolve } from 'node:path';
+
+/**
+ * Looks at a machine's /sys, /proc, /dev, /run and /etc. Devices and processes come and go, so a
+ * file that cannot be read is simply absent.
+ */
+export class Machine {
+  /** Empty for the real machine. */
+  private readonly root: string;
+
+  /** `PCIDRV_ROOT` puts a fixture tree in the machine's place. */
+  constructor(root = process.env.PCIDRV_ROOT || '/') {
+    this.root = (orAbsent(() => realpathSync(root)) ?? resolve(root)).replace(/\/$/, '');
+  }
+
+  /** Programs such as modprobe act on the real machine, so they run only when this is it. */
+  get isReal(): boolean {
+    return this.root === '';
+  }
+
+  /** Where one of the machine's absolute paths is for this process. */
+  path(path: string): string {
+    return this.root + path;
+  }
+
+  exists(path: string): boolean {
+    return existsSync(this.path(path));
+  }
+
+  canWrite(path: string): boolean {
+    return orAbsent(() => accessSync(this.path(path), constants.W_OK) ?? true) ?? false;
+  }
+
+  bytes(path: string): Buffer | undefined {
+    return orAbsent(() => readFileSync(this.path(path)));
+  }
+
+  /** Trimmed. */
+  read(path: string): string | undefined {
+    return orAbsent(() => readFileSync(this.path(path), 'utf8').trim());
+  }
+
+  lines(path: string): string[] {
+    const text = this.read(path);
+    return text ? text.split('\n') : [];
+  }
+
+  list(path: string): string[] {
+    return orAbsent(() => readdirSync(this.path(path))) ?? [];
+  }
+
+  link(path: string): string | undefined {
+    return orAbsent(() => readlinkSync(this.path(path)));
+  }
+
+  /** The last part of a link's target, which is how sysfs names a driver or a group. */
+  linkName(path: string): string | undefined {
+    // Most devices have no driver, and looking first is cheaper than an exception.
+    const target = this.exists(path) ? this.link(path) : undefined;
+    return target && basename(target);
+  }
+
+  realPath(path: string): string | undefined {
+    return orAbsent(() => realpathSync.native(this.path(path)).slice(this.root.length));
+  }
+}
+
+/** The result of `look`, or `undefined` if the file system refuses. */
+export function orAbsent<T>(look: () => T): T | undefined {
+  try {
+    return look();
+  } catch {
+    return undefined;
+  }
+}

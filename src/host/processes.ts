@@ -1,0 +1,42 @@
+import type { Machine } from './machine.js';
+
+/** A process, told apart from any later one with its pid. */
+export interface ProcessId {
+  readonly pid: number;
+  /** In clock ticks after boot. */
+  readonly started: number;
+}
+
+export function listPids(machine: Machine): number[] {
+  return machine.list('/proc').map(Number).filter(Number.isInteger);
+}
+
+/** The fields of /proc/PID/stat, indexed by their numbers in proc(5). */
+export function readStat(machine: Machine, pid: number | 'self'): string[] {
+  const stat = machine.read(`/proc/${pid}/stat`);
+  // The name, field 2, may itself hold spaces and brackets.
+  return stat ? ['', '', '', ...stat.slice(stat.lastIndexOf(')') + 2).split(' ')] : [];
+}
+
+export function identify(machine: Machine, pid: number): ProcessId {
+  return { pid, started: Number(readStat(machine, pid)[22] ?? 0) };
+}
+
+export function isAlive(machine: Machine, { pid, started }: ProcessId): boolean {
+  const stat = readStat(machine, pid);
+  return Number(stat[22]) === started && stat[3] !== 'Z';
+}
+
+/** The processes, of those that we may look into, that have one of `paths` open. */
+export function findOpeners(machine: Machine, paths: readonly string[]): number[] {
+  return listPids(machine).filter((pid) =>
+    machine
+      .list(`/proc/${pid}/fd`)
+      .some((fd) => paths.includes(machine.link(`/proc/${pid}/fd/${fd}`) ?? '')),
+  );
+}
+
+/** `qemu-system-x86 (pid 812)`. */
+export function describeProcess(machine: Machine, pid: number): string {
+  return `${machine.read(`/proc/${pid}/comm`) ?? 'a process'} (pid ${pid})`;
+}

@@ -1,0 +1,62 @@
+import { addressesIn } from '../address.js';
+import type { Machine } from '../machine.js';
+import { devicePath, type HostDevice } from '../pci-devices.js';
+import { findBlockUses } from './block.js';
+import { readMounts, type Mount } from './mounts.js';
+import { findHiddenInterfaces, findNetworkUses, type Configured } from './network.js';
+import type { Finding, Use } from './use.js';
+
+const CLASS_NETWORK = 0x02;
+const CLASS_DISPLAY = 0x03;
+
+/**
+ * What the machine uses each of `devices` for, counting everything below it. By default it only
+ * reads tables. The guards go further: they try each disk, and pass in what `ip` knows.
+ */
+export function surveyUses(
+  machine: Machine,
+  devices: readonly HostDevice[],
+  thorough?: { readonly configured: Configured },
+): Map<string, Use[]> {
+  const uses = new Map(devices.map(({ address }) => [address, [] as Use[]]));
+  let cached: Mount[] | undefined;
+  const mounts = (): Mount[] => (cached ??= readMounts(machine));
+  const findings = [
+    ...findBlockUses(machine, mounts, new Set(thorough ? uses.keys() : [])),
+    ...findSharedFolders(machine, mounts),
+    ...findNetworkUses(machine, thorough?.configured ?? new Map<string, string>()),
+    ...devices.flatMap((device) => findOwnUses(machine, device)),
+  ];
+  for (const { addresses, use } of findings) {
+    for (const address of addresses) uses.get(address)?.push(use);
+  }
+  return uses;
+}
+
+function findOwnUses(machine: Machine, { address, class: classCode }: HostDevice): Finding[] {
+  if (classCode >> 16 === CLASS_NETWORK) return findHiddenInterfaces(machine, address);
+  const mayDisplay = classCode >> 16 === CLASS_DISPLAY || classCode >> 8 === 0x0001;
+  const isSet = (file: string): boolean => machine.read(devicePath(address, file)) === '1';
+  const cards = mayDisplay ? machine.list(devicePath(address, 'drm')) : [];
+  if (!mayDisplay || !['boot_vga', ...cards.map((card) => `drm/${card}/boot_display`)].some(isSet))
+    return [];
+  return [
+    { addresses: [address], use: { kind: 'display', description: 'it is the boot display' } },
+  ];
+}
+
+/** A virtio 9p device carries a file system with no block device, as the root of `pcidrv vm`. */
+function findSharedFolders(machine: Machine, mounts: () => readonly Mount[]): Finding[] {
+  const driver = '/sys/bus/virtio/drivers/9pnet_virtio';
+  return machine.list(driver).flatMap((entry) => {
+    if (!entry.startsWith('virtio')) return [];
+    const tag = machine.read(`${driver}/${entry}/mount_tag`)?.replace(/\0+$/, '');
+    const mount = mounts().find(({ type, source }) => type === '9p' && source === tag);
+    if (!mount) return [];
+    const description = `the shared folder ${tag} is mounted on ${mount.place}`;
+    return {
+      addresses: addressesIn(machine.link(`${driver}/${entry}`)),
+      use: { kind: 'mount', description },
+    };
+  });
+}

@@ -1,0 +1,49 @@
+import { PcidrvError } from '../core/errors.js';
+import { hex, show } from '../core/format.js';
+import { checkInteger, checkKeys } from '../core/validate.js';
+import type { Width } from './port.js';
+
+/** Throws unless `length` bytes at `offset` lie inside `name`, which has `size` bytes. */
+export function checkSpan(name: string, size: number, offset: number, length: number): void {
+  if (!Number.isSafeInteger(offset) || offset < 0) {
+    throw new RangeError(`an offset must be a non-negative integer, not ${show(offset)}`);
+  }
+  if (offset + length > size) {
+    throw new RangeError(
+      `${length} byte${length === 1 ? '' : 's'} at offset ${hex(offset)} would be out of bounds: ${name} has ${hex(size)} bytes`,
+    );
+  }
+}
+
+export function checkMinSize(name: string, size: number, options: { minSize?: number }): void {
+  checkKeys(`the options for ${name}`, options, ['minSize']);
+  const minSize = checkInteger('minSize', options.minSize ?? 0, 0, Number.MAX_SAFE_INTEGER);
+  if (size >= minSize) return;
+  throw new PcidrvError(
+    'EINVAL',
+    `${name} has ${hex(size)} bytes, smaller than the ${hex(minSize)} needed`,
+    {
+      hint: 'check its number, and that the id table matches only the devices that the driver knows',
+    },
+  );
+}
+
+export function checkAligned(offset: number, width: Width): void {
+  if (offset % (width / 8) === 0) return;
+  throw new RangeError(`offset ${hex(offset)} is not aligned for a ${width}-bit access`);
+}
+
+export function checkValue(value: number, width: 8 | 16 | 32): void {
+  if (Number.isInteger(value) && value >= 0 && value < 2 ** width) return;
+  const cure =
+    width === 32 && value < 0 ? "; JavaScript's bit operators are signed, so add >>> 0" : '';
+  throw new RangeError(`${show(value)} is not an unsigned ${width}-bit value${cure}`);
+}
+
+export function toUint64(value: number | bigint): bigint {
+  if (typeof value === 'bigint' && BigInt.asUintN(64, value) === value) return value;
+  if (Number.isSafeInteger(value) && value >= 0) return BigInt(value);
+  const inexact = typeof value === 'number' && value > Number.MAX_SAFE_INTEGER;
+  const cure = inexact ? '; numbers above 2^53 are inexact, so use a bigint' : '';
+  throw new RangeError(`${show(value)} is not an unsigned 64-bit value${cure}`);
+}

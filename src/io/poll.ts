@@ -1,0 +1,58 @@
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+
+import { TimeoutError } from '../core/errors.js';
+import { show } from '../core/format.js';
+import { checkDuration } from '../core/validate.js';
+
+/** A wait that is not over by then probably takes long, so polling stops burning a processor. */
+const SPIN_TIME = 2;
+
+export interface WaitOptions {
+  /** In milliseconds. When it passes, the wait throws `TimeoutError`. */
+  readonly timeout: number;
+  /** Ends the wait early, by throwing its reason. Usually `dev.signal`. */
+  readonly signal?: AbortSignal;
+}
+
+export interface PollOptions extends WaitOptions {
+  /** Milliseconds between reads. By default, every turn of the event loop at first, then 1 ms. */
+  readonly interval?: number;
+}
+
+/**
+ * Calls `read` until `isDone` accepts its value, and returns that value. The last read starts after
+ * the deadline, so a stalled process does not blame the device.
+ */
+export function poll<T>(
+  read: () => T | PromiseLike<T>,
+  isDone: (value: T) => boolean,
+  options: PollOptions,
+): Promise<T> {
+  return pollFor('poll', read, isDone, options);
+}
+
+/** @internal `what` names the wait in its `TimeoutError`. */
+export async function pollFor<T>(
+  what: string,
+  read: () => T | PromiseLike<T>,
+  isDone: (value: T) => boolean,
+  options: PollOptions,
+): Promise<T> {
+  const timeout = checkDuration('timeout', (options as PollOptions | undefined)?.timeout);
+  const { signal, interval } = options;
+  if (interval !== undefined) checkDuration('interval', interval);
+  const start = performance.now();
+  for (;;) {
+    signal?.throwIfAborted();
+    const elapsed = performance.now() - start;
+    const value = await read();
+    if (isDone(value)) return value;
+    if (elapsed >= timeout) {
+      const last = typeof value === 'object' ? '' : `; the last value was ${show(value)}`;
+      throw new TimeoutError(`${what} timed out after ${timeout} ms${last}`);
+    }
+    const pause = Math.min(interval ?? (elapsed < SPIN_TIME ? 0 : 1), timeout - elapsed);
+    // An abort only cuts the sleep short: the top of the loop throws the signal's own reason.
+    await (pause === 0 ? nextTurn() : sleep(pause, undefined, { signal }).catch(() => undefined));
+  }
+}

@@ -1,0 +1,34 @@
+/** The width of an access, in bits. */
+export type Width = 8 | 16 | 32 | 64;
+
+/** @internal */
+export const WIDTHS: readonly Width[] = [8, 16, 32, 64];
+
+/**
+ * @internal A range of registers, as a transport offers it. Callers have checked bounds, alignment
+ * and value, and make no call after `close`. Each access is one bus access of that width.
+ * Every method may throw `DeviceGoneError`.
+ */
+export interface Port {
+  readonly size: number;
+  /** Device memory from offset 0, where `Atomics.load` may stand in for `read`. */
+  readonly memory?: ArrayBuffer;
+  read(offset: number, width: 8 | 16 | 32): number;
+  write(offset: number, width: 8 | 16 | 32, value: number): void;
+  /** Throws `RangeError` where the bus has no such access. */
+  read64(offset: number): bigint;
+  write64(offset: number, value: bigint): void;
+  /** A read gave all ones, as a dead device does. Throws if that is the reason. */
+  checkPresent(): void;
+  close(): void;
+}
+
+/** @internal Makes the error for a device found dead, and starts its teardown. */
+export type Lose = (reason: string) => Error;
+
+/** @internal */
+export function noWideAccess(): never {
+  throw new RangeError(
+    'this region is not memory-mapped, so it has no 64-bit access; use two halves, as in read64LoHi',
+  );
+}

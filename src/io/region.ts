@@ -1,0 +1,209 @@
+import { inspect } from 'node:util';
+
+import type { Access, TraceEvent } from '../core/environment.js';
+import { RevokedError } from '../core/errors.js';
+import { byteSize, hex } from '../core/format.js';
+import type { Range } from '../core/numbers.js';
+import { checkAligned, checkSpan, checkValue } from './checks.js';
+import type { Port, Width } from './port.js';
+
+/** The fast paths cover the first GiB, whose offsets are small integers to the compiler. */
+const FAST_SIZE = 2 ** 30;
+const NO_MEMORY = new ArrayBuffer(0);
+
+/** @internal Names the register at an offset, for the trace. */
+export type Labeller = (
+  op: Access['op'],
+  offset: number,
+  width: Width,
+  value: number | bigint,
+) => Pick<Access, 'register' | 'fields'> | undefined;
+
+/** @internal */
+export interface RegionOptions {
+  readonly device: string;
+  /** As in traces: `bar0`. */
+  readonly region: string;
+  /** As in errors: `BAR0`. */
+  readonly title: string;
+  readonly trace: ((event: TraceEvent) => void) | undefined;
+  /** Offsets that drivers may not write, and what lives there. */
+  readonly reserved?: Range & { readonly name: string };
+}
+
+/**
+ * Little-endian device registers. Each call is exactly one bus access of exactly its width, in
+ * program order. A bad offset, alignment or value is a `RangeError`, before the bus is touched.
+ */
+export class Region {
+  // Invariant: an aligned offset below `fastReads` or `fastWrites` needs no other check and no
+  // trace event. Both are 0 once revoked, so every call then takes a slow path, which refuses.
+  //
+  // Reads use Atomics.load because the optimiser may drop or merge a plain typed-array load.
+  // Writes go to the port because Atomics.store reads as well as writes.
+
+  /** In bytes. */
+  readonly size: number;
+  /** @internal */
+  readonly title: string;
+  /** @internal */
+  protected readonly port: Port;
+  /** @internal */
+  private readonly options: RegionOptions;
+  /** @internal */
+  private readonly bytes: Uint8Array;
+  /** @internal */
+  private readonly halves: Uint16Array;
+  /** @internal Signed, so that no result needs a heap number. */
+  private readonly words: Int32Array;
+  /** @internal */
+  private fastReads: number;
+  /** @internal */
+  private fastWrites: number;
+  /** @internal */
+  private revoked = false;
+  /** @internal */
+  private readonly labellers = new Map<string, Labeller>();
+
+  /** @internal */
+  constructor(port: Port, options: RegionOptions) {
+    const memory = port.memory ?? NO_MEMORY;
+    const fast = options.trace ? 0 : Math.min(port.size, FAST_SIZE) & ~3;
+    this.size = port.size;
+    this.title = `${options.title} of ${options.device}`;
+    this.port = port;
+    this.options = options;
+    this.bytes = new Uint8Array(memory);
+    this.halves = new Uint16Array(memory, 0, memory.byteLength >>> 1);
+    this.words = new Int32Array(memory, 0, memory.byteLength >>> 2);
+    this.fastReads = Math.min(fast, this.words.byteLength);
+    this.fastWrites = Math.min(fast, options.reserved?.start ?? fast) | 0;
+  }
+
+  read8(offset: number): number {
+    if (
+      typeof offset !== 'number' ||
+      (offset & 0x3fffffff) !== offset ||
+      offset >= this.fastReads
+    ) {
+      return this.slowRead(offset, 8);
+    }
+    const value = Atomics.load(this.bytes, offset);
+    if (value === 0xff) this.port.checkPresent();
+    return value;
+  }
+
+  read16(offset: number): number {
+    if (
+      typeof offset !== 'number' ||
+      (offset & 0x3ffffffe) !== offset ||
+      offset >= this.fastReads
+    ) {
+      return this.slowRead(offset, 16);
+    }
+    const value = Atomics.load(this.halves, offset >> 1);
+    if (value === 0xffff) this.port.checkPresent();
+    return value;
+  }
+
+  read32(offset: number): number {
+    if (
+      typeof offset !== 'number' ||
+      (offset & 0x3ffffffc) !== offset ||
+      offset >= this.fastReads
+    ) {
+      return this.slowRead(offset, 32);
+    }
+    const value = Atomics.load(this.words, offset >> 2);
+    if (value === -1) this.port.checkPresent();
+    return value >>> 0;
+  }
+
+  write8(offset: number, value: number): void {
+    if (this.isFastWrite(offset, 0x3fffffff, value, 0xff)) this.port.write(offset, 8, value);
+    else this.slowWrite(offset, 8, value);
+  }
+
+  write16(offset: number, value: number): void {
+    if (this.isFastWrite(offset, 0x3ffffffe, value, 0xffff)) this.port.write(offset, 16, value);
+    else this.slowWrite(offset, 16, value);
+  }
+
+  write32(offset: number, value: number): void {
+    if (this.isFastWrite(offset, 0x3ffffffc, value, -1)) this.port.write(offset, 32, value);
+    else this.slowWrite(offset, 32, value);
+  }
+
+  /** @internal */
+  revoke(): void {
+    if (this.revoked) return;
+    this.revoked = true;
+    this.fastReads = this.fastWrites = 0;
+    this.port.close();
+  }
+
+  /** @internal Without this, logging a region would read registers, through its typed arrays. */
+  [inspect.custom](): string {
+    return `[${this.title}, ${byteSize(this.size)}]`;
+  }
+
+  /** @internal Likewise. */
+  toJSON(): object {
+    return { size: this.size };
+  }
+
+  /** @internal `key` keeps a map that is attached again and again from piling up. */
+  label(key: string, labeller: Labeller): void {
+    if (this.options.trace) this.labellers.set(key, labeller);
+  }
+
+  /** @internal */
+  protected check(op: Access['op'], offset: number, width: Width, length = width / 8): void {
+    if (this.revoked) throw new RevokedError(this.title);
+    checkSpan(this.title, this.size, offset, length);
+    checkAligned(offset, width);
+    const { reserved } = this.options;
+    if (op === 'write' && reserved && offset < reserved.end && offset + length > reserved.start) {
+      const place = `${hex(reserved.start)} to ${hex(reserved.end - 1)} of ${this.title}`;
+      throw new RangeError(`${place} is ${reserved.name}, which only the kernel may write`);
+    }
+  }
+
+  /** @internal */
+  protected record(op: Access['op'], offset: number, width: Width, value: number | bigint): void {
+    const { trace, device, region } = this.options;
+    if (!trace) return;
+    let label: ReturnType<Labeller>;
+    for (const labeller of this.labellers.values())
+      label = labeller(op, offset, width, value) ?? label;
+    trace({ type: 'access', device, region, op, offset, width, value, ...label });
+  }
+
+  /** @internal Masking and comparing proves in one step: an integer, in range, and aligned. */
+  private isFastWrite(offset: number, offsetMask: number, value: number, mask: number): boolean {
+    return (
+      typeof offset === 'number' &&
+      typeof value === 'number' &&
+      (offset & offsetMask) === offset &&
+      (value & mask) >>> 0 === value &&
+      offset < this.fastWrites
+    );
+  }
+
+  /** @internal */
+  private slowRead(offset: number, width: 8 | 16 | 32): number {
+    this.check('read', offset, width);
+    const value = this.port.read(offset, width);
+    this.record('read', offset, width, value);
+    if (value === 2 ** width - 1) this.port.checkPresent();
+    return value;
+  }
+
+  /** @internal */
+  private slowWrite(offset: number, width: 8 | 16 | 32, value: number): void {
+    this.check('write', offset, width);
+    checkValue(value, width);
+    this.record('write', offset, width, value);
+    this.port.write(offset, width, value);
+  }
+}

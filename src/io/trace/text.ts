@@ -1,0 +1,37 @@
+import type { Access, TraceEvent } from '../../core/environment.js';
+import { byteSize, hex, show } from '../../core/format.js';
+
+/** One event for people. `time` is in microseconds. */
+export function formatEvent(event: TraceEvent, time: number): string {
+  return `[${(time / 1e6).toFixed(6).padStart(11)}] ${event.device} ${describeEvent(event)}`;
+}
+
+export function describeEvent(event: TraceEvent): string {
+  switch (event.type) {
+    case 'access': {
+      const { region, op, width, offset, value, register, fields } = event;
+      const place = `${region} ${op}${width} ${hex(offset, 2)}${register ? ` ${register}` : ''}`;
+      return `${place} ${op === 'read' ? '->' : '<-'} ${formatValue(value, width, fields)}`;
+    }
+    case 'dma':
+      return `dma ${event.op} ${hex(event.iova)}, ${byteSize(event.size)}, ${event.direction}`;
+    case 'irq':
+      return `irq ${event.irqType} ${event.vector}${event.count > 1 ? `, ${event.count} times` : ''}`;
+    case 'step':
+      return `${event.step}: ${event.phase}`;
+  }
+}
+
+/** `0x00000081 { busy: true, mode: fast }`. */
+export function formatValue(
+  value: number | bigint,
+  width: number,
+  fields: Access['fields'],
+): string {
+  const parts = Object.entries(fields ?? {}).map(([name, each]) => `${name}: ${formatField(each)}`);
+  return hex(value, width / 4) + (parts.length > 0 ? ` { ${parts.join(', ')} }` : '');
+}
+
+export function formatField(value: number | boolean | string): string {
+  return typeof value === 'string' ? value : show(value);
+}

@@ -1,0 +1,79 @@
+import { existsSync } from 'node:fs';
+import { createRequire } from 'node:module';
+
+import { messageOf, PcidrvError } from '../core/errors.js';
+import type { Range } from '../core/numbers.js';
+import { packagePath } from '../installation.js';
+
+/** A descriptor on the event loop. */
+export interface Watcher {
+  readonly fd: number;
+  close(): void;
+}
+
+/** What native/ exports. A failed system call throws an error with a `code`, as node:fs does. */
+export interface Addon {
+  readonly pageSize: number;
+  /** Both return a handle. */
+  mapFile(fd: number, offset: number, length: number): number;
+  mapMemory(length: number, hugePageShift: number): number;
+  /** Detaches the mapping's views too. */
+  unmap(handle: number): void;
+  openView(handle: number, offset: number, length: number): ArrayBuffer;
+  closeView(handle: number, offset: number): void;
+  hasFaulted(handle: number): boolean;
+
+  readonly mailbox: ArrayBuffer;
+  load(): void;
+  store(): void;
+  readBarrier(): void;
+  writeBarrier(): void;
+
+  watchCounter(callback: (count: number) => void): Watcher;
+  watchReadable(fd: number, callback: () => void): Watcher;
+
+  dieOnSecondInterrupt(graceMs: number): void;
+
+  readonly vfio: {
+    readonly irqIndex: Readonly<Record<'intx' | 'msi' | 'msix' | 'request', number>>;
+    readonly configRegion: number;
+    supportsType1v2(container: number): boolean;
+    isGroupViable(group: number): boolean;
+    setContainer(group: number, container: number): void;
+    setIommu(container: number): void;
+    /** Zero and empty where the kernel does not say. */
+    iommuInfo(container: number): { pageSize: number; ranges: Range[] };
+    mapDma(container: number, handle: number, iova: number, read: boolean, write: boolean): void;
+    unmapDma(container: number, iova: number, size: number): void;
+    openDevice(group: number, address: string): number;
+    canReset(device: number): boolean;
+    reset(device: number): void;
+    regionInfo(device: number, index: number): { offset: number; size: number; mappable: Range[] };
+    irqCount(device: number, index: number): number;
+    /** Zero on success; otherwise the smaller number of vectors that could be had. */
+    enableIrqs(device: number, index: number, eventfds: number[]): number;
+    disableIrqs(device: number, index: number): void;
+    unmaskIrq(device: number, index: number): void;
+  };
+}
+
+let loaded: Addon | undefined;
+
+/** Loads the addon on first use, so that everything else works without it. */
+export function addon(): Addon {
+  return (loaded ??= load());
+}
+
+function load(): Addon {
+  const path = packagePath(`prebuilds/${process.platform}-${process.arch}/pcidrv.node`);
+  try {
+    return createRequire(import.meta.url)(path) as Addon;
+  } catch (cause) {
+    const problem = existsSync(path) ? `does not load: ${messageOf(cause)}` : 'is not built';
+    const root = packagePath().replace(/\/$/, '').replaceAll("'", `'\\''`);
+    throw new PcidrvError('ENOENT', `pcidrv's native addon ${problem}`, {
+      hint: `with g++, make and python3 installed, run: npm run --prefix '${root}' build:addon`,
+      cause,
+    });
+  }
+}

@@ -1,0 +1,47 @@
+import type { Core } from '../core/device.js';
+import type { Devres } from '../core/devres.js';
+import { codeOf } from '../core/errors.js';
+import { poll } from '../io/poll.js';
+import type { Region } from '../io/region.js';
+import type { PciDevice } from '../pci/device.js';
+import type { DmaOptions } from '../pci/dma/space.js';
+import type { Irq } from '../pci/irq.js';
+import type { RegionMaps, RegionName } from './maps.js';
+import { asUsage } from './target.js';
+
+/** The names that `pcidrv shell` puts at hand. docs/workbench.md describes them. */
+export function createShellContext(
+  dev: PciDevice<Core>,
+  maps: RegionMaps,
+): Record<string, unknown> {
+  const regions = new Map<RegionName, Region>();
+  for (const index of [0, 1, 2, 3, 4, 5] as const) {
+    if (dev.barSize(index) > 0) regions.set(`bar${index}`, dev.mapBar(index).access(dev));
+  }
+  regions.set('config', dev.config);
+
+  const attached = [...regions].flatMap(([name, region], index) => {
+    const map = maps.byRegion.get(name) ?? (index === 0 ? maps.main : undefined);
+    return map ? Object.entries(asUsage(() => map.attach(region))) : [];
+  });
+
+  const irqs = new Map<number, Devres<Irq>>();
+  const irq = (vector = 0, handler?: () => unknown): Irq => {
+    dev.setMaster();
+    try {
+      dev.allocIrqVectors({ max: Math.max(vector + 1, 32) });
+    } catch (error) {
+      // Allocated already, by an earlier call or by the user.
+      if (codeOf(error) !== 'EBUSY') throw error;
+    }
+    if (handler) void irqs.get(vector)?.release();
+    if (irqs.get(vector)?.revoked !== false) irqs.set(vector, dev.requestIrq(vector, handler));
+    return irqs.get(vector)!.access(dev);
+  };
+  const dma = (size: number, options?: DmaOptions): unknown => {
+    dev.setMaster();
+    return dev.allocDma(size, options).access(dev);
+  };
+  const regs = attached.length > 0 ? { regs: Object.fromEntries(attached) } : {};
+  return { dev, ...Object.fromEntries(regions), ...regs, dma, irq, poll };
+}

@@ -1,0 +1,92 @@
+import { lstatSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { basename, dirname, join, resolve } from 'node:path';
+
+import { attempt } from '../core/attempt.js';
+import { UsageError } from '../core/errors.js';
+import { hex } from '../core/format.js';
+import { orAbsent } from '../host/machine.js';
+import { packagePath } from '../installation.js';
+import { idText } from '../pci/identity.js';
+
+const FILES = [
+  'package.json',
+  'tsconfig.json',
+  'README.md',
+  '.gitignore',
+  '.github/workflows/ci.yml',
+  'driver.ts',
+  'test/simulated.test.ts',
+  'test/guest.test.ts',
+];
+
+const EDU = { vendor: 0x1234, device: 0x11e8 };
+const QEMU_MODELS: Readonly<Record<string, string>> = {
+  '1234:11e8': 'edu',
+  '1b36:0005': 'pci-testdev',
+};
+
+/** Writes a driver project from templates/, and returns its files. If one exists, it writes none. */
+export function createProject(folder: string, id = EDU): string[] {
+  if (folder === '')
+    throw new UsageError('EINVAL', 'the name of the folder is empty', {
+      hint: 'give . for this one',
+    });
+  const root = resolve(folder);
+  const obstacle = FILES.map((file) => findObstacle(join(root, file))).find(Boolean);
+  if (obstacle) {
+    throw new UsageError('EEXIST', `${obstacle} exists already, so nothing was written`, {
+      hint: 'name a new or empty folder',
+    });
+  }
+
+  const { version } = JSON.parse(readFileSync(packagePath('package.json'), 'utf8')) as {
+    version: string;
+  };
+  const model = QEMU_MODELS[idText(id)];
+  const values: Record<string, string> = {
+    name: toName(basename(root)),
+    version,
+    vendor: hex(id.vendor, 4),
+    device: hex(id.device, 4),
+    model: model ?? 'edu',
+    standIn: model
+      ? ''
+      : "\n    // QEMU's edu stands in for the card in test/guest.test.ts.\n    { vendor: 0x1234, device: 0x11e8 },",
+  };
+  return FILES.map((file) => {
+    // Templates have an ending, or npm and git would take some for their own.
+    const template = readFileSync(
+      packagePath(`templates/${basename(file).replace(/^\./, '')}.template`),
+      'utf8',
+    );
+    const path = join(root, file);
+    attempt(`create ${path}`, () => {
+      mkdirSync(dirname(path), { recursive: true });
+      writeFileSync(
+        path,
+        template.replace(/\{\{(\w+)\}\}/g, (_, key: string) => values[key]!),
+        { flag: 'wx' },
+      );
+    });
+    return path;
+  });
+}
+
+/** The file itself if it exists, or something on the way to it that is not a folder. */
+function findObstacle(path: string): string | undefined {
+  if (orAbsent(() => lstatSync(path))) return path;
+  for (let folder = dirname(path); ; folder = dirname(folder)) {
+    if (orAbsent(() => lstatSync(folder)))
+      return orAbsent(() => lstatSync(`${folder}/.`)) ? undefined : folder;
+  }
+}
+
+/** A name that suits both npm and a driver. */
+function toName(folder: string): string {
+  const plain = folder.normalize('NFKD').replace(/\p{M}/gu, '').toLowerCase();
+  const name = plain
+    .replace(/[^a-z0-9]+/g, '-')
+    .slice(0, 64)
+    .replace(/^-|-$/g, '');
+  return name === '' || name === 'pcidrv' ? 'driver' : name;
+}

@@ -1,0 +1,157 @@
+import { finishesWithin } from '../core/deferred.js';
+import type { Failure } from '../core/environment.js';
+import { messageOf, PcidrvError } from '../core/errors.js';
+import { DeadlineError } from '../core/scope.js';
+import { checkDuration, checkInteger, checkKeys } from '../core/validate.js';
+import { DriverRun, type Devices, type Drivers, type Hooks, type RunOptions } from './run.js';
+import { Watchdog } from './watchdog.js';
+
+const DEFAULTS = { timeout: 1000, maxRuns: 2000 };
+
+export interface SweepOptions extends Omit<RunOptions, 'teardownTimeout'> {
+  /** Puts the bound driver to work, in every run. It may reject, since faults are injected. */
+  readonly exercise?: (run: DriverRun) => unknown;
+  /** Milliseconds after which a probe, `exercise` or a teardown step counts as hung; 1000 by default. */
+  readonly timeout?: number;
+  /** A sweep that would need more runs is refused; 2000 by default. */
+  readonly maxRuns?: number;
+}
+
+export interface SweepFinding {
+  readonly kind: 'hang' | 'unhandled' | 'leak';
+  /** The fault that caused it: `failing request 3, allocDma(4096)`, or `no fault`. */
+  readonly step: string;
+  readonly message: string;
+}
+
+export interface SweepReport {
+  /** How many runs it took, the first with no fault. */
+  readonly runs: number;
+  readonly findings: readonly SweepFinding[];
+}
+
+/**
+ * Runs the drivers again and again on fresh devices: failing the first resource request, then the
+ * second, and so on; then removing the device at its first access, its second, and so on. It rejects
+ * if they fail with no fault. Run one sweep at a time: it takes over the process's error listeners.
+ */
+export async function sweepFaults(
+  drivers: Drivers,
+  createDevices: () => Devices,
+  options: SweepOptions = {},
+): Promise<SweepReport> {
+  checkKeys('the options of sweepFaults()', options, [
+    'params',
+    'firmware',
+    'exercise',
+    'timeout',
+    'maxRuns',
+  ]);
+  const timeout = checkDuration('timeout', options.timeout ?? DEFAULTS.timeout);
+  const maxRuns = checkInteger('maxRuns', options.maxRuns ?? DEFAULTS.maxRuns, 1, 1_000_000);
+  const findings: SweepFinding[] = [];
+  const attempt = async (hooks: Hooks, step: () => string): Promise<Outcome> => {
+    const outcome = await runOnce(drivers, createDevices(), { ...options, timeout }, hooks);
+    findings.push(...outcome.problems.map((problem) => ({ ...problem, step: step() })));
+    return outcome;
+  };
+
+  let [requests, accesses] = [0, 0];
+  const baseline = await attempt(
+    { beforeRequest: () => requests++, beforeAccess: () => accesses++ },
+    () => 'no fault',
+  );
+  if (baseline.rejection) throw baseline.rejection.error;
+  const runs = 1 + requests + accesses;
+  if (runs > maxRuns) {
+    throw new PcidrvError('E2BIG', `the sweep needs ${runs} runs, and maxRuns is ${maxRuns}`, {
+      hint: 'make the model answer at once, so that the driver polls less, or raise maxRuns',
+    });
+  }
+
+  for (let target = 1; target <= requests; target++) {
+    let [seen, step] = [0, `failing request ${target}`];
+    const beforeRequest = (request: string): void => {
+      if (++seen !== target) return;
+      step += `, ${request}`;
+      throw new PcidrvError('ENOMEM', `${request} failed: the fault sweep injected this`);
+    };
+    await attempt({ beforeRequest }, () => step);
+  }
+  for (let target = 1; target <= accesses; target++) {
+    let [seen, step] = [0, `removing the device at access ${target}`];
+    const beforeAccess: Hooks['beforeAccess'] = (device, access) => {
+      if (++seen !== target) return;
+      step += `, ${access}`;
+      device.present = false;
+    };
+    await attempt({ beforeAccess }, () => step);
+  }
+  return { runs, findings };
+}
+
+type Problem = Omit<SweepFinding, 'step'>;
+
+interface Outcome {
+  readonly problems: Problem[];
+  /** How the start or the exercise failed, if it did. */
+  rejection?: { error: unknown };
+}
+
+async function runOnce(
+  drivers: Drivers,
+  devices: Devices,
+  options: SweepOptions & { timeout: number },
+  hooks: Hooks,
+): Promise<Outcome> {
+  const { timeout } = options;
+  using watchdog = new Watchdog();
+  const run = new DriverRun({ ...options, teardownTimeout: timeout }, hooks);
+  const outcome: Outcome = { problems: [] };
+  const phase = async (name: string, work: () => unknown): Promise<boolean> => {
+    try {
+      if (
+        await finishesWithin(
+          watchdog.watch(async () => work()),
+          timeout,
+        )
+      )
+        return true;
+      outcome.problems.push({
+        kind: 'hang',
+        message: `${name} did not finish within ${timeout} ms`,
+      });
+    } catch (error) {
+      outcome.rejection = { error };
+    }
+    return false;
+  };
+
+  if (await phase('probe', () => run.start(drivers, devices, options)))
+    await phase('exercise', () => options.exercise?.(run));
+  const hungEarly = outcome.problems.length > 0;
+  await watchdog.watch(() => run.stop()).catch(() => undefined);
+  const timers = await watchdog.sweepTimers(Math.min(timeout, 250));
+
+  outcome.problems.push(
+    ...run.failures.filter(({ step }) => !(hungEarly && step === 'probe')).flatMap(toProblem),
+    ...watchdog.escaped.map((error): Problem => ({ kind: 'unhandled', message: messageOf(error) })),
+    ...timers.map((message): Problem => ({ kind: 'leak', message })),
+  );
+  // An interval that throws does so many times.
+  const distinct = new Map(
+    outcome.problems.map((problem) => [problem.kind + problem.message, problem]),
+  );
+  return { ...outcome, problems: [...distinct.values()] };
+}
+
+/** A step that merely throws has handled its fault. One that had to be given up on has not. */
+function toProblem({ source, step, error }: Failure): Problem[] {
+  if (!(error instanceof DeadlineError)) return [];
+  return [
+    {
+      kind: error.hasLeakedGuard ? 'leak' : 'hang',
+      message: `${source}: ${step}: ${error.message}`,
+    },
+  ];
+}

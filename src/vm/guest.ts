@@ -1,0 +1,155 @@
+import { realpathSync, statSync } from 'node:fs';
+
+import { Deferred, finishesWithin } from '../core/deferred.js';
+import { PcidrvError, UsageError } from '../core/errors.js';
+import { orAbsent, type Machine } from '../host/machine.js';
+import { Conversation, type Streams } from './conversation.js';
+import { deviceArguments } from './devices.js';
+import { buildInitramfs } from './initramfs.js';
+import { chooseKernel } from './kernel.js';
+import { MAX_SHARES, qemuArguments } from './qemu-arguments.js';
+import { NamelessFiles, Qemu } from './qemu.js';
+import { formatSettings } from './settings.js';
+import { findTools, mayHaveKvm } from './tools.js';
+
+const DISK_SIZE = 2 ** 30;
+/** With a KVM that works, booting takes a second or two. */
+const KVM_BOOT_TIMEOUT = 20_000;
+const TAIL_LINES = 15;
+
+export interface GuestOptions {
+  readonly command: readonly string[];
+  readonly devices: readonly string[];
+  readonly shares: readonly string[];
+  readonly kernel: string | undefined;
+  readonly kernelArguments: readonly string[];
+  readonly qemuArguments: readonly string[];
+  readonly memoryMiB: number;
+  readonly cpus: number;
+  readonly bootTimeout: number;
+  /** Rows and columns, to give the command a terminal instead of three pipes. */
+  readonly terminal: readonly [number, number] | undefined;
+  readonly streams: Streams;
+  progress(message: string): void;
+  /** The command has started. */
+  onReady(): void;
+}
+
+/** One command in one throw-away guest. */
+export class Guest {
+  private conversation: Conversation | undefined;
+  private readonly abandoned = new Deferred<number>();
+
+  constructor(
+    private readonly machine: Machine,
+    private readonly options: GuestOptions,
+  ) {}
+
+  /** Resolves to the command's exit status, once QEMU has gone. */
+  async run(): Promise<number> {
+    const { options } = this;
+    const shares = checkShares(options.shares);
+    using files = new NamelessFiles();
+    const extra = [
+      ...deviceArguments(options.devices, () => files.add(DISK_SIZE)),
+      ...options.qemuArguments,
+    ];
+    const tools = findTools();
+    const kernel = await Promise.race([
+      chooseKernel(this.machine, options.kernel, options.progress),
+      this.abandoned.promise,
+    ]);
+    if (typeof kernel === 'number') return kernel;
+    const settings = formatSettings({ ...options, folder: process.cwd(), shares, kernel });
+    const initramfs = files.add(await buildInitramfs(tools.busybox, kernel, settings));
+
+    const boot = (accelerator: 'kvm' | 'tcg'): Qemu => {
+      const args = qemuArguments({
+        ...options,
+        accelerator,
+        kernel: kernel.image,
+        initramfs,
+        shares,
+        extra,
+      });
+      return new Qemu(tools.qemu, args, files);
+    };
+    if (mayHaveKvm(this.machine)) {
+      try {
+        return await this.attend(boot('kvm'), Math.min(options.bootTimeout, KVM_BOOT_TIMEOUT));
+      } catch (error) {
+        if (this.conversation) throw error;
+        options.progress('the guest did not boot with KVM; trying software emulation');
+      }
+    }
+    return this.attend(boot('tcg'), options.bootTimeout);
+  }
+
+  /** Sends the command a signal, such as `INT`. Returns false if it has not started. */
+  signal(name: string): boolean {
+    this.conversation?.send(`signal ${name}`);
+    return this.conversation !== undefined;
+  }
+
+  resize(rows: number, columns: number): void {
+    this.conversation?.send(`resize ${rows} ${columns}`);
+  }
+
+  /** Ends the guest now, and makes `run` resolve to `status`. */
+  abandon(status: number): void {
+    this.abandoned.resolve(status);
+  }
+
+  private async attend(started: Qemu, bootTimeout: number): Promise<number> {
+    await using qemu = started;
+    const conversation = new Conversation(
+      qemu,
+      this.options.streams,
+      this.options.terminal !== undefined,
+    );
+    const outcome = Promise.race([
+      conversation.finished.promise,
+      this.abandoned.promise,
+      qemu.exited,
+    ]);
+    void conversation.ready.promise.then(() => {
+      this.conversation = conversation;
+      this.options.onReady();
+    });
+
+    if (!(await finishesWithin(Promise.race([conversation.ready.promise, outcome]), bootTimeout))) {
+      throw new PcidrvError(
+        'ETIMEDOUT',
+        `the guest did not boot within ${bootTimeout / 1000} s${qemu.tail(TAIL_LINES)}`,
+        {
+          hint: 'on a slow or busy machine, raise --boot-timeout',
+        },
+      );
+    }
+    const status = await outcome;
+    if (typeof status === 'number') return status;
+    const when = this.conversation ? 'stopped before the command had finished' : 'failed to start';
+    throw new PcidrvError('EIO', `the guest ${when}${qemu.tail(TAIL_LINES)}`);
+  }
+}
+
+function checkShares(given: readonly string[]): string[] {
+  const shares = given.map((share) => {
+    const path = orAbsent(() => realpathSync(share));
+    if (path === undefined || !statSync(path).isDirectory()) {
+      throw new UsageError('ENOENT', `cannot share ${share}: there is no such folder`, {
+        hint: 'create it first',
+      });
+    }
+    if (/^\/((proc|sys)(\/|$)|(dev|run)?$)/.test(path)) {
+      throw new UsageError('EINVAL', `cannot share ${path}: the guest needs its own`, {
+        hint: 'share a folder of files',
+      });
+    }
+    return path;
+  });
+  if (shares.length > MAX_SHARES)
+    throw new UsageError('E2BIG', `at most ${MAX_SHARES} folders can be shared`);
+  // Parents first, so that none is mounted over its child.
+  return [...new Set(shares)].sort();
+}
