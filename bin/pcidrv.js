@@ -1,4 +1,3 @@
 #!/usr/bin/env node
-import { main } from '../dist/cli.js';
-
-await main(process.argv.slice(2));
+// CommonJS, which Node starts sooner: see scripts/build-js.js.
+require('../dist/pcidrv.cjs').cli().main(process.argv.slice(2));

@@ -99,7 +99,10 @@ Napi::Value MapMemory(const Napi::CallbackInfo& info) {
   // munmap refuses a huge mapping whose length is not a whole number of its pages.
   if (length % (uint64_t{1} << huge_shift) != 0) throw SystemError(info.Env(), "mmap", EINVAL);
   const int huge = huge_shift ? MAP_HUGETLB | static_cast<int>(huge_shift << MAP_HUGE_SHIFT) : 0;
-  return ToHandle(info.Env(), Map(info.Env(), length, MAP_PRIVATE | MAP_ANONYMOUS | huge, -1, 0));
+  // Populated, because pinning untouched memory for a device that only reads would pin the shared
+  // zero page, and our first write would then move us to a page that the device never sees.
+  const int flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_POPULATE | huge;
+  return ToHandle(info.Env(), Map(info.Env(), length, flags, -1, 0));
 }
 
 void Unmap(const Napi::CallbackInfo& info) {

@@ -1,27 +1,78 @@
-// Builds dist/. It is bundled because each file costs milliseconds to load in an emulated guest.
+// Builds dist/.
+//
+// In an emulated guest each file costs some 20 ms to load, and starting Node's ES module loader
+// 100 ms. So everything goes into one CommonJS bundle, whose parts run when first needed, and the
+// package's two ES modules re-export from it. The CLI and a driver thus share one copy of each class.
 import { execFileSync } from 'node:child_process';
-import { rmSync } from 'node:fs';
+import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 
 import { build } from 'esbuild';
 
-rmSync('dist', { recursive: true, force: true });
-await build({
-  entryPoints: {
-    index: 'src/index.ts',
-    testing: 'src/testing/index.ts',
-    cli: 'src/cli/main.ts',
-    'hooks-thread': 'src/run/loader/hooks-thread.ts',
-  },
-  outdir: 'dist',
+const require = createRequire(import.meta.url);
+const PARTS = {
+  index: './src/index.ts',
+  testing: './src/testing/index.ts',
+  cli: './src/cli/main.ts',
+};
+
+const common = {
   bundle: true,
-  splitting: true,
-  packages: 'external',
-  format: 'esm',
+  external: ['chalk', 'oxc-transform'],
   platform: 'node',
   target: 'node20.20',
   sourcemap: 'linked',
   logLevel: 'warning',
+};
+
+// commander loads child_process, and with it net and stream, for subcommands that are separate
+// programs. We have none, and those modules are a fifth of the time of `pcidrv list`.
+const withoutSubprocesses = {
+  name: 'without-subprocesses',
+  setup(esbuild) {
+    esbuild.onResolve({ filter: /^node:child_process$/ }, ({ path, importer }) =>
+      importer.includes('/node_modules/commander/') ? { path, namespace: 'empty' } : undefined,
+    );
+    esbuild.onLoad({ filter: /./, namespace: 'empty' }, () => ({ contents: '' }));
+  },
+};
+
+rmSync('dist', { recursive: true, force: true });
+await build({
+  ...common,
+  stdin: {
+    contents: Object.entries(PARTS)
+      .map(([name, path]) => `exports.${name} = () => require('${path}');`)
+      .join('\n'),
+    resolveDir: '.',
+  },
+  outfile: 'dist/pcidrv.cjs',
+  format: 'cjs',
+  banner: {
+    js: `'use strict';\n/* Includes commander.\n\n${readFileSync('node_modules/commander/LICENSE')}*/`,
+  },
+  minifyWhitespace: true,
+  lineLimit: 120,
+  plugins: [withoutSubprocesses],
+  define: { 'import.meta.dirname': '__dirname' },
 });
-const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
-execFileSync(process.execPath, [tsc, '-p', 'tsconfig.types.json'], { stdio: 'inherit' });
+await build({
+  ...common,
+  entryPoints: ['src/run/loader/hooks-thread.ts'],
+  outdir: 'dist',
+  format: 'esm',
+});
+
+for (const name of ['index', 'testing']) {
+  const names = Object.keys(require('../dist/pcidrv.cjs')[name]());
+  writeFileSync(
+    `dist/${name}.js`,
+    `import { createRequire } from 'node:module';\n\n` +
+      `export const { ${names.join(', ')} } = createRequire(import.meta.url)('./pcidrv.cjs').${name}();\n`,
+  );
+}
+execFileSync(
+  process.execPath,
+  [require.resolve('typescript/bin/tsc'), '-p', 'tsconfig.types.json'],
+  { stdio: 'inherit' },
+);

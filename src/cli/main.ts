@@ -1,10 +1,8 @@
-import { readFileSync } from 'node:fs';
-
-import { packagePath } from '../installation.js';
-import { Command, CommanderError } from './commander.js';
+import { packageVersion } from '../installation.js';
+import { Command, CommanderError } from 'commander';
 import { ExitCode, exitCodeOf, printError } from './failures.js';
 import { addExamples } from './options.js';
-import { prepareOutput } from './output.js';
+import { prepareOutput, write } from './output.js';
 
 /** A command's code is loaded only when it is wanted. */
 const COMMANDS = new Map<string, () => Promise<{ define(command: Command): void }>>([
@@ -38,12 +36,13 @@ export async function main(args: readonly string[]): Promise<never> {
 }
 
 async function createProgram(wanted: string): Promise<Command> {
-  const { version } = JSON.parse(readFileSync(packagePath('package.json'), 'utf8')) as {
-    version: string;
-  };
   const program = new Command('pcidrv')
     .description('Drive PCI devices from TypeScript, in user space, through VFIO.')
-    .version(version)
+    .version(packageVersion())
+    .configureOutput({
+      writeOut: (text) => write('stdout', text),
+      writeErr: (text) => write('stderr', text),
+    })
     .enablePositionalOptions()
     .exitOverride();
   addExamples(

@@ -1,5 +1,5 @@
 import { parseInteger } from '../core/numbers.js';
-import { InvalidArgumentError, type Command } from './commander.js';
+import { InvalidArgumentError, type Command } from 'commander';
 
 export const DEVICE_HELP = 'an address, vendor:device, an interface or disk, or a sysfs path';
 

@@ -1,32 +1,60 @@
+import { fstatSync, writeSync } from 'node:fs';
+
 import type { ChalkInstance } from 'chalk';
+
+import { Deferred } from '../core/deferred.js';
+import { codeOf } from '../core/errors.js';
 
 type Style = 'red' | 'yellow' | 'green' | 'cyan' | 'bold' | 'dim';
 type Stream = 'stdout' | 'stderr';
 
-let chalk: ChalkInstance | undefined;
+const DESCRIPTORS = { stdout: 1, stderr: 2 } as const;
+/** Major 1, minor 3. */
+const DEV_NULL = 0x103;
+const painters: Partial<Record<Stream, ChalkInstance>> = {};
+const closed = new Deferred();
 
-function wantsColour(stream: Stream): boolean {
-  return process[stream].isTTY && !process.env.NO_COLOR && process.env.TERM !== 'dumb';
-}
+/** Resolves when a result could not be written, as when the reader of a pipe has gone. */
+export const stdoutClosed = closed.promise;
 
-/** Call once, first. chalk is loaded only for a terminal, since every import shows in start-up time. */
+/** Call once, first. Node's streams and chalk are loaded only for a terminal: both are slow to. */
 export async function prepareOutput(): Promise<void> {
-  for (const stream of [process.stdout, process.stderr]) {
-    // A reader that has gone is no reason to crash. Commands that care listen for it themselves.
-    stream.on('error', () => undefined);
-    // Node queues writes to a pipe without limit, and drops the queue at exit.
-    (stream as { _handle?: { setBlocking?(on: boolean): void } })._handle?.setBlocking?.(true);
+  if (process.env.NO_COLOR || process.env.TERM === 'dumb') return;
+  for (const stream of ['stdout', 'stderr'] as const) {
+    const info = fstatSync(DESCRIPTORS[stream]);
+    if (!info.isCharacterDevice() || info.rdev === DEV_NULL || !process[stream].isTTY) continue;
+    painters[stream] = new (await import('chalk')).Chalk({ level: 1 });
   }
-  if (wantsColour('stdout') || wantsColour('stderr'))
-    chalk = new (await import('chalk')).Chalk({ level: 1 });
 }
 
 export function paint(stream: Stream, style: Style, text: string): string {
-  return chalk && wantsColour(stream) ? chalk[style](text) : text;
+  return painters[stream]?.[style](text) ?? text;
+}
+
+/** Waits for a slow reader. Node's streams would queue without limit, and drop the queue at exit. */
+export function write(stream: Stream, text: string): void {
+  for (let rest = Buffer.from(text); rest.length > 0;) {
+    try {
+      rest = rest.subarray(writeSync(DESCRIPTORS[stream], rest));
+    } catch (error) {
+      if (codeOf(error) !== 'EAGAIN') return giveUp(stream, error);
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1);
+    }
+  }
+}
+
+function giveUp(stream: Stream, error: unknown): void {
+  if (stream === 'stderr') return;
+  // A reader that has left wants no more. A full disk, though, has cost the user a result.
+  if (!['EPIPE', 'EIO', 'ECONNRESET'].includes(codeOf(error) ?? '') && !process.exitCode) {
+    tell(`error: cannot write to standard output: ${codeOf(error)}`);
+    process.exitCode = 1;
+  }
+  closed.resolve();
 }
 
 export function print(line: string): void {
-  process.stdout.write(`${line}\n`);
+  write('stdout', `${line}\n`);
 }
 
 export function printJson(value: unknown): void {
@@ -35,7 +63,7 @@ export function printJson(value: unknown): void {
 
 /** Progress, and anything else that is not a result. */
 export function tell(line: string): void {
-  process.stderr.write(`${line}\n`);
+  write('stderr', `${line}\n`);
 }
 
 export function note(message: string): void {
@@ -44,6 +72,15 @@ export function note(message: string): void {
 
 export function warn(message: string): void {
   tell(`${paint('stderr', 'yellow', 'warning:')} ${message}`);
+}
+
+/** For commands that hand process.stdout and stderr to others: waits until both have drained. */
+export async function drainStreams(): Promise<void> {
+  await Promise.all(
+    [process.stdout, process.stderr].map(
+      (stream) => new Promise((resolve) => stream.write('', resolve)),
+    ),
+  );
 }
 
 /** Lines whose cells stand in columns. */

@@ -14,9 +14,9 @@ import { resolveTarget, type Target } from '../poke/target.js';
 import { Devices } from '../run/devices.js';
 import { Loader } from '../run/loader/loader.js';
 import { runModules } from '../run/run-modules.js';
-import { InvalidArgumentError, type Command } from './commander.js';
+import { InvalidArgumentError, type Command } from 'commander';
 import { addGuardOptions, DEVICE_HELP } from './options.js';
-import { note } from './output.js';
+import { drainStreams, note } from './output.js';
 import { Supervisor, type EnvironmentOptions } from './supervisor.js';
 
 const RESET_NOTICE =
@@ -116,6 +116,7 @@ export async function withDevice(
     notify: note,
   });
   await devices.pci.close();
+  await drainStreams();
 }
 
 function parseWidth(text: string): Width {

@@ -8,7 +8,7 @@ import { kernelFirmwareFolders, loadFirmware } from '../host/firmware.js';
 import { orAbsent, type Machine } from '../host/machine.js';
 import { addon } from '../native/addon.js';
 import { ExitCode, exitCodeOf, printError } from './failures.js';
-import { note, paint, print, tell } from './output.js';
+import { note, paint, print, stdoutClosed, tell } from './output.js';
 import { ENDING_SIGNALS } from './signals.js';
 
 /** Within this time, a repeated SIGINT is the same key press, forwarded by a wrapper. */
@@ -42,7 +42,11 @@ export class Supervisor {
         process.once('SIGINT', () => process.exit(128 + constants.signals.SIGINT)),
       );
     }
-    process.stdout.on('error', () => this.stop('standard output is closed: tearing down'));
+    const onClosed = (): void => this.stop('standard output is closed: tearing down');
+    void stdoutClosed.then(onClosed);
+    // A driver may also write through console.
+    process.stdout.on('error', onClosed);
+    process.stderr.on('error', () => undefined);
     const uncaught = (error: unknown): void => {
       // That device is being torn down already, and the others can carry on.
       if (!(error instanceof DeviceGoneError && process.exitCode)) this.onUncaught(error);

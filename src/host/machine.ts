@@ -55,7 +55,7 @@ export class Machine {
   }
 
   list(path: string): string[] {
-    return orAbsent(() => readdirSync(this.path(path))) ?? [];
+    return (this.exists(path) && orAbsent(() => readdirSync(this.path(path)))) || [];
   }
 
   link(path: string): string | undefined {

@@ -3,7 +3,7 @@ import type { PciIdentity } from '../pci/identity.js';
 import type { Machine } from './machine.js';
 
 const PLACES = ['/usr/share/misc/pci.ids', '/usr/share/hwdata/pci.ids', '/usr/share/pci.ids'];
-const NEWLINE = 0x0a;
+const BYTE_ORDER_MARK = '\xef\xbb\xbf';
 
 export interface PciNames {
   readonly vendorName: string | null;
@@ -16,16 +16,12 @@ export interface PciNames {
  * searched for, not parsed.
  */
 export class PciIds {
-  private readonly text: Buffer;
-  private readonly found = new Map<string, [parent: string | null, child: string | null]>();
+  /** One character a byte: only the names that are wanted get decoded. */
+  private readonly text: string;
+  private readonly blocks = new Map<string, string>();
 
   constructor(file: Buffer) {
-    const hasMark = file.subarray(0, 3).equals(Buffer.from('\uFEFF'));
-    this.text = Buffer.concat([
-      Buffer.of(NEWLINE),
-      file.subarray(hasMark ? 3 : 0),
-      Buffer.of(NEWLINE),
-    ]);
+    this.text = file.toString('latin1');
   }
 
   /** The machine's own file. Without one, every name is null. */
@@ -35,31 +31,44 @@ export class PciIds {
   }
 
   names(id: Pick<PciIdentity, 'vendor' | 'device' | 'class'>): PciNames {
-    const [vendorName, deviceName] = this.lookUp(hexDigits(id.vendor, 4), hexDigits(id.device, 4));
-    const [base, sub] = this.lookUp(
-      `C ${hexDigits(id.class >> 16, 2)}`,
-      hexDigits((id.class >> 8) & 0xff, 2),
-    );
-    return { vendorName, deviceName, className: sub ?? base };
+    const vendor = this.block(hexDigits(id.vendor, 4));
+    const base = this.block(`C ${hexDigits(id.class >> 16, 2)}`);
+    return {
+      vendorName: nameAfter(vendor, ''),
+      deviceName: nameAfter(vendor, `\n\t${hexDigits(id.device, 4)} `),
+      className:
+        nameAfter(base, `\n\t${hexDigits((id.class >> 8) & 0xff, 2)} `) ?? nameAfter(base, ''),
+    };
   }
 
-  private lookUp(parent: string, child: string): [string | null, string | null] {
-    const key = `${parent}/${child}`;
-    if (!this.found.has(key)) this.found.set(key, this.search(parent, child));
-    return this.found.get(key)!;
+  /** The rest of the line that starts with `key`, and the indented lines below it. */
+  private block(key: string): string {
+    let block = this.blocks.get(key);
+    if (block === undefined) {
+      const start = this.find(key);
+      const next = /\n[^\t#\r\n]|$/g;
+      next.lastIndex = start;
+      block = start < 0 ? '' : this.text.slice(start, next.exec(this.text)!.index);
+      this.blocks.set(key, block);
+    }
+    return block;
   }
 
-  private search(parent: string, child: string): [string | null, string | null] {
-    const start = this.text.indexOf(`\n${parent} `);
-    if (start < 0) return [null, null];
-    const name = this.restOfLine(start + 1 + parent.length);
-    // The first such child after the parent is its own, unless another parent comes between.
-    const at = this.text.indexOf(`\n\t${child} `, start + 1);
-    const isOwn = at >= 0 && !/\n[^\t#\r\n]/.test(this.text.toString('latin1', start + 1, at));
-    return [name, isOwn ? this.restOfLine(at + 2 + child.length) : null];
+  private find(key: string): number {
+    const first = ['', BYTE_ORDER_MARK].find((mark) => this.text.startsWith(`${mark}${key} `));
+    if (first !== undefined) return first.length + key.length;
+    // The classes are at the end of the file.
+    const at = key.startsWith('C')
+      ? this.text.lastIndexOf(`\n${key} `)
+      : this.text.indexOf(`\n${key} `);
+    return at < 0 ? at : at + 1 + key.length;
   }
+}
 
-  private restOfLine(start: number): string | null {
-    return this.text.toString('utf8', start, this.text.indexOf(NEWLINE, start)).trim() || null;
-  }
+function nameAfter(block: string, prefix: string): string | null {
+  const at = block.indexOf(prefix);
+  if (at < 0) return null;
+  const end = block.indexOf('\n', at + prefix.length);
+  const bytes = block.slice(at + prefix.length, end < 0 ? undefined : end);
+  return Buffer.from(bytes, 'latin1').toString().trim() || null;
 }

@@ -1,5 +1,5 @@
 import { spawn, type SpawnOptions } from 'node:child_process';
-import { accessSync, constants, statSync } from 'node:fs';
+import { accessSync, constants, existsSync, statSync } from 'node:fs';
 import { basename, join } from 'node:path';
 
 import { PcidrvError } from '../core/errors.js';
@@ -24,7 +24,11 @@ export function findPrograms(name: string): string[] {
   return folders
     .filter((folder) => folder.startsWith('/'))
     .map((folder) => join(folder, name))
-    .filter((path) => orAbsent(() => (accessSync(path, constants.X_OK), statSync(path).isFile())));
+    .filter(
+      (path) =>
+        existsSync(path) &&
+        orAbsent(() => (accessSync(path, constants.X_OK), statSync(path).isFile())),
+    );
 }
 
 /** `pkg` is the Debian package that has it. */

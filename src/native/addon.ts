@@ -1,9 +1,8 @@
 import { existsSync } from 'node:fs';
-import { createRequire } from 'node:module';
 
 import { messageOf, PcidrvError } from '../core/errors.js';
 import type { Range } from '../core/numbers.js';
-import { packagePath } from '../installation.js';
+import { packagePath, packageRequire } from '../installation.js';
 
 /** A descriptor on the event loop. */
 export interface Watcher {
@@ -67,10 +66,10 @@ export function addon(): Addon {
 function load(): Addon {
   const path = packagePath(`prebuilds/${process.platform}-${process.arch}/pcidrv.node`);
   try {
-    return createRequire(import.meta.url)(path) as Addon;
+    return packageRequire()(path) as Addon;
   } catch (cause) {
     const problem = existsSync(path) ? `does not load: ${messageOf(cause)}` : 'is not built';
-    const root = packagePath().replace(/\/$/, '').replaceAll("'", `'\\''`);
+    const root = packagePath('.').replaceAll("'", `'\\''`);
     throw new PcidrvError('ENOENT', `pcidrv's native addon ${problem}`, {
       hint: `with g++, make and python3 installed, run: npm run --prefix '${root}' build:addon`,
       cause,

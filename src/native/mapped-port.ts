@@ -6,13 +6,15 @@ import { addon, type Addon } from './addon.js';
 /** As much as `Region` reads directly. */
 const MAX_VIEW = 2 ** 30;
 
-// Indexes into the views of the Mailbox in native/addon.h.
-const OFFSET = 0;
-const VALUE_64 = 1;
-const VALUE = 2;
-const HANDLE = 4;
-const WIDTH = 5;
-const STATUS = 6;
+/** Indexes into the views of the Mailbox in native/addon.h. An enum, so that they are inlined. */
+const enum Slot {
+  Offset = 0,
+  Value64 = 1,
+  Value = 2,
+  Handle = 4,
+  Width = 5,
+  Status = 6,
+}
 const FAULTED = 1;
 
 /** How a mapping learns that its device has stopped answering. Both throw if it has. */
@@ -53,21 +55,21 @@ export class MappedPort implements Port {
 
   read(offset: number, width: 8 | 16 | 32): number {
     this.perform(this.native.load, offset, width);
-    return this.words[VALUE]! >>> 0;
+    return this.words[Slot.Value]! >>> 0;
   }
 
   write(offset: number, width: 8 | 16 | 32, value: number): void {
-    this.words[VALUE] = value;
+    this.words[Slot.Value] = value;
     this.perform(this.store, offset, width);
   }
 
   read64(offset: number): bigint {
     this.perform(this.native.load, offset, 64);
-    return this.wides[VALUE_64]!;
+    return this.wides[Slot.Value64]!;
   }
 
   write64(offset: number, value: bigint): void {
-    this.wides[VALUE_64] = value;
+    this.wides[Slot.Value64] = value;
     this.perform(this.store, offset, 64);
   }
 
@@ -82,15 +84,15 @@ export class MappedPort implements Port {
 
   private perform(access: () => void, offset: number, width: number): void {
     const { words } = this;
-    this.doubles[OFFSET] = this.skew + offset;
-    words[HANDLE] = this.handle;
-    words[WIDTH] = width;
+    this.doubles[Slot.Offset] = this.skew + offset;
+    words[Slot.Handle] = this.handle;
+    words[Slot.Width] = width;
     access();
-    if (words[STATUS] !== 0) this.fail(width);
+    if (words[Slot.Status] !== 0) this.fail(width);
   }
 
   private fail(width: number): never {
-    if (this.words[STATUS] === FAULTED) this.presence.faulted();
+    if (this.words[Slot.Status] === FAULTED) this.presence.faulted();
     throw new RangeError(`the region does not start at an address that allows ${width}-bit access`);
   }
 }

@@ -5,7 +5,7 @@ import { attempt } from '../core/attempt.js';
 import { UsageError } from '../core/errors.js';
 import { hex } from '../core/format.js';
 import { orAbsent } from '../host/machine.js';
-import { packagePath } from '../installation.js';
+import { packagePath, packageVersion } from '../installation.js';
 import { idText } from '../pci/identity.js';
 
 const FILES = [
@@ -39,13 +39,10 @@ export function createProject(folder: string, id = EDU): string[] {
     });
   }
 
-  const { version } = JSON.parse(readFileSync(packagePath('package.json'), 'utf8')) as {
-    version: string;
-  };
   const model = QEMU_MODELS[idText(id)];
   const values: Record<string, string> = {
     name: toName(basename(root)),
-    version,
+    version: packageVersion(),
     vendor: hex(id.vendor, 4),
     device: hex(id.device, 4),
     model: model ?? 'edu',

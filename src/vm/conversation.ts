@@ -44,7 +44,7 @@ export class Conversation {
         this.checkFinished();
       });
       // Our reader has gone. Locally the command would get SIGPIPE, so here it does too.
-      streams[name].once('error', () => {
+      streams[name].on('error', () => {
         channels[name].unpipe().resume();
         this.send('signal PIPE');
       });

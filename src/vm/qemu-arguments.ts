@@ -7,6 +7,9 @@ export type Channel = (typeof CHANNELS)[number];
 /** The functions of one slot. */
 export const MAX_SHARES = 8;
 
+/** These two features promise speed, and under emulation cost it. */
+const EMULATED_CPU = 'max,erms=off,la57=off';
+
 export interface MachineSpec {
   readonly accelerator: 'kvm' | 'tcg';
   readonly memoryMiB: number;
@@ -40,12 +43,21 @@ export function qemuArguments(spec: MachineSpec): string[] {
     'quiet',
     'panic=-1',
     'intel_iommu=on',
+    // Libraries then lie at the same address in each process, so QEMU translates them only once.
+    'norandmaps',
     'pcidrv.vm=1',
     ...spec.kernelArguments,
   ];
   return [
     ...['-nodefaults', '-no-user-config', '-no-reboot', '-display', 'none', '-nic', 'none'],
-    ...['-M', 'q35,kernel-irqchip=split', '-accel', spec.accelerator, '-cpu', 'max'],
+    ...[
+      '-M',
+      'q35,kernel-irqchip=split',
+      '-accel',
+      spec.accelerator,
+      '-cpu',
+      spec.accelerator === 'kvm' ? 'max' : EMULATED_CPU,
+    ],
     ...['-smp', String(spec.cpus), '-m', `${spec.memoryMiB}M`],
     // It must come before every device that it is to translate for.
     ...['-device', 'intel-iommu,intremap=on'],

@@ -3,7 +3,7 @@ import { DryRun, RealChanges } from '../../host/binding/changes.js';
 import { rulePath } from '../../host/binding/persist.js';
 import { Machine } from '../../host/machine.js';
 import { selectDevice } from '../../host/selector.js';
-import type { Command } from '../commander.js';
+import type { Command } from 'commander';
 import { addExamples, addGuardOptions, DEVICE_HELP } from '../options.js';
 import { print } from '../output.js';
 import { deferSignals } from '../signals.js';

@@ -1,5 +1,5 @@
 import { UsageError } from '../../core/errors.js';
-import type { Command } from '../commander.js';
+import type { Command } from 'commander';
 import { addExamples } from '../options.js';
 import { print } from '../output.js';
 

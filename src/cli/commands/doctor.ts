@@ -3,7 +3,7 @@ import { Machine } from '../../host/machine.js';
 import { installHint } from '../../host/programs.js';
 import { selectDevice } from '../../host/selector.js';
 import { mayHaveKvm, missingPackages } from '../../vm/tools.js';
-import type { Command } from '../commander.js';
+import type { Command } from 'commander';
 import { ExitCode } from '../failures.js';
 import { addExamples, DEVICE_HELP } from '../options.js';
 import { paint, print, printJson } from '../output.js';

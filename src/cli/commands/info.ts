@@ -3,7 +3,7 @@ import { readDetails, type Details } from '../../host/details.js';
 import { summarise, titleOf, type Summary } from '../../host/inventory.js';
 import { Machine } from '../../host/machine.js';
 import { selectDevice } from '../../host/selector.js';
-import type { Command } from '../commander.js';
+import type { Command } from 'commander';
 import { addExamples, DEVICE_HELP } from '../options.js';
 import { columns, paint, print, printJson } from '../output.js';
 

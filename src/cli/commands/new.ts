@@ -2,7 +2,7 @@ import { relative } from 'node:path';
 
 import { shellQuote } from '../../host/programs.js';
 import { createProject } from '../../scaffold/project.js';
-import { InvalidArgumentError, type Command } from '../commander.js';
+import { InvalidArgumentError, type Command } from 'commander';
 import { addExamples } from '../options.js';
 import { print } from '../output.js';
 

@@ -11,7 +11,7 @@ import { Devices } from '../../run/devices.js';
 import { Loader } from '../../run/loader/loader.js';
 import { runModules } from '../../run/run-modules.js';
 import { TraceFile } from '../../run/trace-file.js';
-import { Option, type Command } from '../commander.js';
+import { Option, type Command } from 'commander';
 import {
   addExamples,
   addGuardOptions,
@@ -20,7 +20,7 @@ import {
   duration,
   type Settings,
 } from '../options.js';
-import { note, paint, tell, warn } from '../output.js';
+import { drainStreams, note, paint, tell, warn } from '../output.js';
 import { Supervisor } from '../supervisor.js';
 
 /** Files are polled: that sees every way of saving, and across 9p, where inotify sees nothing. */
@@ -124,6 +124,7 @@ async function run(files: string[], options: Options): Promise<void> {
   await devices.pci
     .close()
     .catch((error: unknown) => supervisor.fail(error, 'giving devices back failed'));
+  await drainStreams();
 }
 
 /** Runs one generation of the files after another. The exit code is that of the last teardown. */

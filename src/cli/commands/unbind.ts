@@ -5,7 +5,7 @@ import { unbindDevices, type UnbindOptions } from '../../host/binding/unbind.js'
 import { Machine } from '../../host/machine.js';
 import { isVfioDriver } from '../../host/pci-devices.js';
 import { selectDevice } from '../../host/selector.js';
-import type { Command } from '../commander.js';
+import type { Command } from 'commander';
 import { addExamples, DEVICE_HELP } from '../options.js';
 import { note, print } from '../output.js';
 import { deferSignals } from '../signals.js';

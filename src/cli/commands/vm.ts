@@ -6,10 +6,10 @@ import { Machine } from '../../host/machine.js';
 import { readStat } from '../../host/processes.js';
 import { findPrograms } from '../../host/programs.js';
 import { Guest } from '../../vm/guest.js';
-import { InvalidArgumentError, type Command } from '../commander.js';
+import { InvalidArgumentError, type Command } from 'commander';
 import { ExitCode, printError } from '../failures.js';
 import { addExamples, collect, duration, integerIn } from '../options.js';
-import { note } from '../output.js';
+import { drainStreams, note } from '../output.js';
 import { ENDING_SIGNALS } from '../signals.js';
 
 const DEFAULTS = { memory: 2048, cpus: 2, bootTimeout: 120_000 };
@@ -112,6 +112,7 @@ async function vm(command: string[], options: Options): Promise<void> {
     return error instanceof UsageError ? ExitCode.usage : ExitCode.guestFailed;
   });
   if (isTerminal) stdin.setRawMode(false);
+  await drainStreams();
   if (failure) printError(failure);
 }
 

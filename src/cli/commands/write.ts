@@ -1,5 +1,5 @@
 import { prepareWrite } from '../../poke/write.js';
-import type { Command } from '../commander.js';
+import type { Command } from 'commander';
 import { addExamples } from '../options.js';
 import { addPokeArguments, prepareTarget, withDevice, type PokeOptions } from '../poking.js';
 

@@ -2,7 +2,7 @@ import { addressesIn } from '../address.js';
 import type { Machine } from '../machine.js';
 import { devicePath, type HostDevice } from '../pci-devices.js';
 import { findBlockUses } from './block.js';
-import { readMounts, type Mount } from './mounts.js';
+import { readMounts, readOwnMounts, type Mount } from './mounts.js';
 import { findHiddenInterfaces, findNetworkUses, type Configured } from './network.js';
 import type { Finding, Use } from './use.js';
 
@@ -48,10 +48,13 @@ function findOwnUses(machine: Machine, { address, class: classCode }: HostDevice
 /** A virtio 9p device carries a file system with no block device, as the root of `pcidrv vm`. */
 function findSharedFolders(machine: Machine, mounts: () => readonly Mount[]): Finding[] {
   const driver = '/sys/bus/virtio/drivers/9pnet_virtio';
+  let own: Mount[] | undefined;
   return machine.list(driver).flatMap((entry) => {
     if (!entry.startsWith('virtio')) return [];
     const tag = machine.read(`${driver}/${entry}/mount_tag`)?.replace(/\0+$/, '');
-    const mount = mounts().find(({ type, source }) => type === '9p' && source === tag);
+    const isIt = ({ type, source }: Mount): boolean => type === '9p' && source === tag;
+    // Finding it among our own mounts saves a look at every process.
+    const mount = (own ??= readOwnMounts(machine)).find(isIt) ?? mounts().find(isIt);
     if (!mount) return [];
     const description = `the shared folder ${tag} is mounted on ${mount.place}`;
     return {

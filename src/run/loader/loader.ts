@@ -8,7 +8,7 @@ import { codeOf, messageOf, PcidrvError, UsageError } from '../../core/errors.js
 import { show } from '../../core/format.js';
 import { Module } from '../../core/module.js';
 import { orAbsent } from '../../host/machine.js';
-import { packagePath } from '../../installation.js';
+import { packagePath, packageRequire } from '../../installation.js';
 import type { OnFile } from './hooks.js';
 import { livePath, stampOf } from './live-files.js';
 
@@ -57,7 +57,7 @@ export class Loader {
 
   /** From now on, imports evaluate their files afresh. */
   startGeneration(): void {
-    const { cache } = nodeModule.createRequire(import.meta.url);
+    const { cache } = packageRequire();
     for (const path of this.files.keys()) delete cache[path];
     this.files.clear();
     this.generation++;

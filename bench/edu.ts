@@ -1,0 +1,63 @@
+import { definePciDriver, type Driver } from 'pcidrv';
+
+import { Edu } from '../examples/edu.js';
+import type { Baseline } from './baseline.js';
+import { medians, printTimes, timed } from './measure.js';
+
+const READS = 500_000;
+const INTERRUPTS = 2000;
+
+/** Register reads and interrupts. */
+export function createEduBenchmark(baseline: Baseline): Driver {
+  return definePciDriver({
+    name: 'edu',
+    ids: [{ vendor: 0x1234, device: 0x11e8 }],
+
+    async probe(dev) {
+      const bar = dev.mapBar(0).access(dev);
+      const regs = Edu.attach(bar);
+      const reads = await medians(21, {
+        c: baseline.round('read32', READS),
+        raw: timed(READS, (count) => {
+          let sum = 0;
+          for (let i = 0; i < count; i++) sum ^= bar.read32(0);
+          return sum;
+        }),
+        field: timed(READS, (count) => {
+          let sum = 0;
+          for (let i = 0; i < count; i++) sum ^= regs.id.fields.major.read();
+          return sum;
+        }),
+      });
+      printTimes('`read32`, edu', reads.raw, 'C, volatile load', reads.c, 3.5);
+      printTimes('typed field read, edu', reads.field, '`read32`', reads.raw, 1.2);
+
+      dev.setMaster();
+      dev.allocIrqVectors({ types: ['msi'] });
+      let remaining = 0;
+      let finish: (value?: unknown) => void;
+      dev.requestIrq(0, () => {
+        regs.irqAcknowledge.write(1);
+        if (--remaining > 0) regs.irqRaise.write(1);
+        else finish();
+      });
+      const bounce = (count: number): Promise<unknown> =>
+        new Promise((resolve) => {
+          [remaining, finish] = [count, resolve];
+          regs.irqRaise.write(1);
+        });
+      const trips = await medians(
+        15,
+        { c: baseline.round('irq', INTERRUPTS), ours: timed(INTERRUPTS, bounce) },
+        5,
+      );
+      printTimes(
+        'interrupt round trip, edu MSI',
+        trips.ours,
+        'C, epoll on the eventfd',
+        trips.c,
+        2.5,
+      );
+    },
+  });
+}

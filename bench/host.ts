@@ -1,0 +1,59 @@
+// The rows that need no guest. run.js bundles this into build/, beside empty.node.
+import { execFileSync } from 'node:child_process';
+import { mkdtempSync, openSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+
+import { packagePath, packageRequire } from '../src/installation.js';
+import { Bar } from '../src/io/bar.js';
+import { MappedPort } from '../src/native/mapped-port.js';
+import { medians, printTimes, timed } from './measure.js';
+
+const WRITES = 5_000_000;
+
+async function compareWrites(folder: string): Promise<void> {
+  const empty = packageRequire()(packagePath('build/empty.node')) as (
+    offset: number,
+    value: number,
+  ) => void;
+  writeFileSync(join(folder, 'memory'), Buffer.alloc(4096));
+  const faulted = (): never => {
+    throw new Error('RAM does not fault');
+  };
+  const port = new MappedPort(openSync(join(folder, 'memory'), 'r+'), 0, 4096, {
+    faulted,
+    check: () => undefined,
+  });
+  const bar = new Bar(port, { device: 'ram', region: 'bar0', title: 'BAR0', trace: undefined });
+
+  const times = await medians(21, {
+    write: timed(WRITES, (count) => {
+      for (let i = 0; i < count; i++) bar.write32((i & 0xff) << 2, i);
+    }),
+    empty: timed(WRITES, (count) => {
+      for (let i = 0; i < count; i++) empty((i & 0xff) << 2, i);
+    }),
+  });
+  printTimes('`write32`, RAM, host', times.write, 'an empty Node-API call', times.empty, 1.3);
+}
+
+async function compareLists(trees: { small: string; large: string }): Promise<void> {
+  const list = (root: string) => (): unknown =>
+    execFileSync(process.execPath, [packagePath('bin/pcidrv.js'), 'list'], {
+      env: { PCIDRV_ROOT: root },
+      maxBuffer: Infinity,
+    });
+  const times = await medians(5, {
+    large: timed(1, list(trees.large)),
+    small: timed(1, list(trees.small)),
+  });
+  printTimes('`list`, 5,000 fixture devices, host', times.large, '500 devices', times.small, 10);
+}
+
+async function main(small: string, large: string): Promise<void> {
+  const folder = mkdtempSync(join(tmpdir(), 'pcidrv-bench-'));
+  await compareWrites(folder).finally(() => rmSync(folder, { recursive: true }));
+  await compareLists({ small, large });
+}
+
+void main(process.argv[2]!, process.argv[3]!);

@@ -1,0 +1,59 @@
+// npm run bench: prints the table of docs/performance.md, which describes the method.
+import { execFileSync } from 'node:child_process';
+import { mkdirSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+
+import { build } from 'esbuild';
+
+import { FixtureTree } from '../test/support/fixture-tree.js';
+
+const run = (program, ...args) =>
+  execFileSync(program, args, { stdio: ['ignore', 'inherit', 'inherit'] });
+
+mkdirSync('build', { recursive: true });
+const cc = (...args) => run('cc', '-O2', '-Wall', '-Wextra', '-Werror', ...args);
+cc('bench/baseline.c', '-o', 'build/baseline');
+cc(
+  'bench/empty.c',
+  '-shared',
+  '-fPIC',
+  `-I${join(dirname(process.execPath), '../include/node')}`,
+  '-o',
+  'build/empty.node',
+);
+await build({
+  entryPoints: ['bench/host.ts'],
+  outfile: 'build/bench-host.cjs',
+  bundle: true,
+  platform: 'node',
+  target: 'node20.20',
+  define: { 'import.meta.dirname': '__dirname' },
+});
+
+console.log(
+  '| Work | pcidrv | Baseline | Its figure | Ratio | Target |\n|---|---|---|---|---|---|',
+);
+const trees = [500, 5000].map((count) => new FixtureTree().addManyDevices(count));
+try {
+  run(process.execPath, 'build/bench-host.cjs', ...trees.map((tree) => tree.root));
+} finally {
+  for (const tree of trees) tree.remove();
+}
+
+const drive = (id) => [
+  '--qemu-arg=-drive',
+  `--qemu-arg=if=none,id=${id},driver=null-co,read-zeroes=on,size=1G`,
+  `--device=nvme,drive=${id}`,
+];
+const script = `
+  pcidrv bind 00:04.0 00:05.0 00:06.0 00:07.0 > /dev/null
+  modprobe nvme
+  pcidrv run bench/guest.ts --once --device 00:04.0 --device 00:05.0`;
+const devices = [
+  '--device=edu',
+  ...drive('ours'),
+  '--device=edu',
+  ...drive('c'),
+  ...drive('kernel'),
+];
+run(process.execPath, 'bin/pcidrv.js', 'vm', ...devices, '--', 'sh', '-ec', script);
