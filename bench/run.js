@@ -45,10 +45,13 @@ const drive = (id) => [
   `--qemu-arg=if=none,id=${id},driver=null-co,read-zeroes=on,size=1G`,
   `--device=nvme,drive=${id}`,
 ];
+// An interrupt that must wake another virtual processor takes some 200 µs, which would hide the
+// difference between us and C. So interrupts and contestants all stay on processor 0.
 const script = `
+  echo 1 > /proc/irq/default_smp_affinity
   pcidrv bind 00:04.0 00:05.0 00:06.0 00:07.0 > /dev/null
   modprobe nvme
-  pcidrv run bench/guest.ts --once --device 00:04.0 --device 00:05.0`;
+  taskset 1 pcidrv run bench/guest.ts --once --device 00:04.0 --device 00:05.0`;
 const devices = [
   '--device=edu',
   ...drive('ours'),

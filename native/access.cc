@@ -1,18 +1,15 @@
 // Single accesses to a mapping, and memory barriers.
-//
-// These are the hot path, so they use plain Node-API and talk through the Mailbox.
 #include <atomic>
 
 #include "addon.h"
+#include "arguments.h"
 
 namespace pcidrv {
 namespace {
 
-enum Status : uint32_t { kDone = 0, kFaulted = 1, kRejected = 2 };
-
 // A device observes memory from outside the processors' inner shareable domain, which is all that
 // C++ fences cover on arm64. x86 keeps loads in order, and stores in order, by itself.
-inline void OrderLoads() {
+void OrderLoads() {
 #if defined(__aarch64__)
   asm volatile("dmb oshld" ::: "memory");
 #else
@@ -20,7 +17,7 @@ inline void OrderLoads() {
 #endif
 }
 
-inline void OrderStores() {
+void OrderStores() {
 #if defined(__aarch64__)
   asm volatile("dmb osh" ::: "memory");
 #else
@@ -28,76 +25,65 @@ inline void OrderStores() {
 #endif
 }
 
-enum class Direction { kLoad, kStore };
-
-template <Direction direction, typename Word>
-inline Status Move(const Mapping& mapping, Mailbox& mailbox) {
-  const double wanted = mailbox.offset;
-  const auto last = static_cast<int64_t>(mapping.length()) - static_cast<int64_t>(sizeof(Word));
-  if (!(wanted >= 0 && wanted <= static_cast<double>(last))) return kRejected;
-  const auto offset = static_cast<int64_t>(wanted);
-  if (offset % sizeof(Word) != 0) return kRejected;
-
-  // Inside a live Mapping and aligned, by the checks above. Volatile makes it one instruction.
-  volatile Word* word = reinterpret_cast<volatile Word*>(mapping.base() + offset);
-  if constexpr (direction == Direction::kStore) {
-    OrderStores();  // A doorbell must not overtake the descriptor that it announces.
-    *word = static_cast<Word>(mailbox.value);
-  } else {
-    mailbox.value = *word;
-    OrderLoads();
+// Where the arguments (handle, offset, width) point: aligned, and wholly inside a live Mapping.
+// It stays so until JavaScript runs again.
+struct Place {
+  explicit Place(const Napi::CallbackInfo& info) : bytes(ToInteger(info[2], "width", 64) / 8) {
+    const Mapping& mapping = ToMapping(info[0]);
+    const uint64_t offset = ToInteger(info[1], "offset");
+    if ((bytes != 1 && bytes != 2 && bytes != 4 && bytes != 8) || offset % bytes != 0 ||
+        offset + bytes > mapping.length()) {
+      throw Napi::RangeError::New(info.Env(), "the access is unaligned or outside its mapping");
+    }
+    address = mapping.base() + offset;
   }
-  std::atomic_signal_fence(std::memory_order_seq_cst);  // The SIGBUS handler may just have run.
-  return mapping.faulted() ? kFaulted : kDone;
+
+  // Valid by the checks above. Volatile makes each use one instruction.
+  template <typename Word>
+  volatile Word& As() const {
+    return *reinterpret_cast<volatile Word*>(address);
+  }
+
+  const uint64_t bytes;
+  uint8_t* address;
+};
+
+// 64 bits are a bigint; anything narrower is a number.
+Napi::Value Load(const Napi::CallbackInfo& info) {
+  const Place place(info);
+  const uint64_t value = place.bytes == 1   ? place.As<uint8_t>()
+                         : place.bytes == 2 ? place.As<uint16_t>()
+                         : place.bytes == 4 ? place.As<uint32_t>()
+                                            : place.As<uint64_t>();
+  OrderLoads();
+  if (place.bytes == 8) return Napi::BigInt::New(info.Env(), value);
+  return Napi::Number::New(info.Env(), static_cast<double>(value));
 }
 
-template <Direction direction>
-inline Status Dispatch(State& state) {
-  Mailbox& mailbox = state.mailbox;
-  const uint32_t handle = mailbox.handle;
-  if (handle >= state.mappings.size() || state.mappings[handle] == nullptr) return kRejected;
-  const Mapping& mapping = *state.mappings[handle];
-  if (mailbox.width == 32) return Move<direction, uint32_t>(mapping, mailbox);
-  if (mailbox.width == 64) return Move<direction, uint64_t>(mapping, mailbox);
-  if (mailbox.width == 16) return Move<direction, uint16_t>(mapping, mailbox);
-  if (mailbox.width == 8) return Move<direction, uint8_t>(mapping, mailbox);
-  return kRejected;
-}
-
-template <Direction direction>
-napi_value Access(napi_env env, napi_callback_info) {
-  void* data = nullptr;
-  napi_get_instance_data(env, &data);
-  // Init set the instance data before it exported this function, and it lives as long as `env`.
-  State& state = *static_cast<State*>(data);
-  state.mailbox.status = Dispatch<direction>(state);
-  return nullptr;
+void Store(const Napi::CallbackInfo& info) {
+  const Place place(info);
+  bool lossless;
+  const uint64_t value = place.bytes == 8 ? info[3].As<Napi::BigInt>().Uint64Value(&lossless)
+                                          : ToUint32(info[3], "value");
+  OrderStores();  // A doorbell must not overtake the descriptor that it announces.
+  if (place.bytes == 1) place.As<uint8_t>() = static_cast<uint8_t>(value);
+  if (place.bytes == 2) place.As<uint16_t>() = static_cast<uint16_t>(value);
+  if (place.bytes == 4) place.As<uint32_t>() = static_cast<uint32_t>(value);
+  if (place.bytes == 8) place.As<uint64_t>() = value;
 }
 
 template <void (*Order)()>
-napi_value Barrier(napi_env, napi_callback_info) {
+void Barrier(const Napi::CallbackInfo&) {
   Order();
-  return nullptr;
-}
-
-void Export(Napi::Object exports, const char* name, napi_callback callback) {
-  napi_value function;
-  NAPI_THROW_IF_FAILED_VOID(
-      exports.Env(),
-      napi_create_function(exports.Env(), name, NAPI_AUTO_LENGTH, callback, nullptr, &function));
-  exports.Set(name, function);
 }
 
 }  // namespace
 
 void ExportAccess(Napi::Env env, Napi::Object exports) {
-  // The State, and so the mailbox, outlives all JavaScript of this thread.
-  Mailbox* mailbox = &env.GetInstanceData<State>()->mailbox;
-  exports["mailbox"] = Napi::ArrayBuffer::New(env, mailbox, sizeof *mailbox);
-  Export(exports, "load", Access<Direction::kLoad>);
-  Export(exports, "store", Access<Direction::kStore>);
-  Export(exports, "readBarrier", Barrier<OrderLoads>);
-  Export(exports, "writeBarrier", Barrier<OrderStores>);
+  exports["load"] = Napi::Function::New<Load>(env);
+  exports["store"] = Napi::Function::New<Store>(env);
+  exports["readBarrier"] = Napi::Function::New<Barrier<OrderLoads>>(env);
+  exports["writeBarrier"] = Napi::Function::New<Barrier<OrderStores>>(env);
 }
 
 }  // namespace pcidrv

@@ -11,21 +11,8 @@
 
 namespace pcidrv {
 
-// The arguments and results of load() and store(). JavaScript fills it through typed arrays,
-// which costs less than unpacking Node-API values. Its contents are as untrusted as any argument.
-// src/native/mapped-port.ts knows this layout.
-struct Mailbox {
-  double offset;
-  uint64_t value;
-  uint32_t handle;
-  uint32_t width;
-  uint32_t status;
-  uint32_t unused;
-};
-
 // Only its own thread touches a State, so a mapping cannot go away in the middle of a call.
 struct State {
-  Mailbox mailbox{};
   // Indexed by handle. An unmapped handle holds null until it is given out again.
   std::vector<std::unique_ptr<Mapping>> mappings;
   std::vector<uint32_t> free_handles;

@@ -27,7 +27,7 @@ bool Absorb(uintptr_t address) {
     const int flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED;
     if (mmap(page, page_size, PROT_READ | PROT_WRITE, flags, -1, 0) == MAP_FAILED) return false;
     std::memset(page, 0xff, page_size);
-    guard.faulted = true;
+    guard.faulted = 1;
     return true;
   }
   return false;
@@ -71,7 +71,7 @@ FaultGuard* GuardRange(void* start, size_t length) {
   std::call_once(installed, InstallHandler);
   for (FaultGuard& guard : guards) {
     if (guard.taken.exchange(true)) continue;
-    guard.faulted = false;
+    guard.faulted = 0;
     guard.start = reinterpret_cast<uintptr_t>(start);
     guard.length = length;
     return &guard;

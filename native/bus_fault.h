@@ -14,7 +14,8 @@ namespace pcidrv {
 // Guards have static storage, so the handler may read one at any time, on any thread.
 struct FaultGuard {
   std::atomic<bool> taken{false};
-  std::atomic<bool> faulted{false};
+  // JavaScript reads this through an Int32Array.
+  std::atomic<int32_t> faulted{0};
   std::atomic<uintptr_t> start{0};
   std::atomic<size_t> length{0};
 };

@@ -123,8 +123,11 @@ void CloseView(const Napi::CallbackInfo& info) {
   ToMapping(info[0]).CloseView(ToInteger(info[1], "offset"));
 }
 
-Napi::Value HasFaulted(const Napi::CallbackInfo& info) {
-  return Napi::Boolean::New(info.Env(), ToMapping(info[0]).faulted());
+Napi::Value FaultFlag(const Napi::CallbackInfo& info) {
+  FaultGuard* guard = ToMapping(info[0]).guard();
+  if (guard == nullptr) throw Napi::RangeError::New(info.Env(), "only device memory can fault");
+  // Guards have static storage, so this buffer can never dangle.
+  return Napi::ArrayBuffer::New(info.Env(), &guard->faulted, sizeof guard->faulted);
 }
 
 }  // namespace
@@ -136,7 +139,7 @@ void ExportMappings(Napi::Env env, Napi::Object exports) {
   exports["unmap"] = Napi::Function::New<Unmap>(env);
   exports["openView"] = Napi::Function::New<OpenView>(env);
   exports["closeView"] = Napi::Function::New<CloseView>(env);
-  exports["hasFaulted"] = Napi::Function::New<HasFaulted>(env);
+  exports["faultFlag"] = Napi::Function::New<FaultFlag>(env);
 }
 
 }  // namespace pcidrv

@@ -23,7 +23,8 @@ class Mapping {
 
   uint8_t* base() const { return base_; }
   size_t length() const { return length_; }
-  bool faulted() const { return guard_ != nullptr && guard_->faulted; }
+  // Null unless it is device memory.
+  FaultGuard* guard() const { return guard_; }
 
   bool GuardAgainstFaults();
   // At most one view starts at an offset, which is therefore its name.

@@ -46,7 +46,6 @@ class Watcher {
 
   Watcher(Napi::Function callback, int fd, bool is_counter)
       : callback_(Napi::Persistent(callback)),
-        context_(callback.Env(), "pcidrv:watcher", callback),
         fd_(fd),
         is_counter_(is_counter) {}
 
@@ -68,7 +67,8 @@ class Watcher {
     const napi_value callback = watcher.callback_.Value();
     const napi_value argument = Napi::Number::New(env, static_cast<double>(count));
     napi_value error = nullptr;
-    if (napi_make_callback(env, watcher.context_, callback, callback, 1, &argument, nullptr) ==
+    // With no async context, which would only add to the latency of an interrupt.
+    if (napi_make_callback(env, nullptr, callback, callback, 1, &argument, nullptr) ==
             napi_pending_exception &&
         napi_get_and_clear_last_exception(env, &error) == napi_ok) {
       napi_fatal_exception(env, error);
@@ -91,7 +91,6 @@ class Watcher {
   }
 
   Napi::FunctionReference callback_;
-  Napi::AsyncContext context_;
   int fd_;
   const bool is_counter_;
   uv_poll_t poll_{};

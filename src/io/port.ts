@@ -11,16 +11,23 @@ export const WIDTHS: readonly Width[] = [8, 16, 32, 64];
  */
 export interface Port {
   readonly size: number;
-  /** Device memory from offset 0, where `Atomics.load` may stand in for `read`. */
-  readonly memory?: ArrayBuffer;
+  readonly direct?: DirectMemory;
   read(offset: number, width: 8 | 16 | 32): number;
   write(offset: number, width: 8 | 16 | 32, value: number): void;
   /** Throws `RangeError` where the bus has no such access. */
   read64(offset: number): bigint;
   write64(offset: number, value: bigint): void;
-  /** A read gave all ones, as a dead device does. Throws if that is the reason. */
+  /** A read gave all ones, as a dead device does, or an access faulted. Throws if it is dead. */
   checkPresent(): void;
   close(): void;
+}
+
+/** @internal A mapping, through which `Region` may go round `read` and `write`. */
+export interface DirectMemory {
+  /** Device memory from offset 0. It may be shorter than the port. */
+  readonly memory: ArrayBuffer;
+  /** Its one element turns non-zero once an access has faulted. */
+  readonly faulted: Int32Array;
 }
 
 /** @internal Makes the error for a device found dead, and starts its teardown. */

@@ -5,11 +5,13 @@ import { RevokedError } from '../core/errors.js';
 import { byteSize, hex } from '../core/format.js';
 import type { Range } from '../core/numbers.js';
 import { checkAligned, checkSpan, checkValue } from './checks.js';
-import type { Port, Width } from './port.js';
+import type { DirectMemory, Port, Width } from './port.js';
 
 /** The fast paths cover the first GiB, whose offsets are small integers to the compiler. */
 const FAST_SIZE = 2 ** 30;
-const NO_MEMORY = new ArrayBuffer(0);
+const NO_MEMORY: DirectMemory = { memory: new ArrayBuffer(0), faulted: new Int32Array(1) };
+/** Elsewhere a write needs a barrier instruction before it, which only the addon can issue. */
+const STORES_STAY_IN_ORDER = process.arch === 'x64';
 
 /** @internal Names the register at an offset, for the trace. */
 export type Labeller = (
@@ -39,8 +41,10 @@ export class Region {
   // Invariant: an aligned offset below `fastReads` or `fastWrites` needs no other check and no
   // trace event. Both are 0 once revoked, so every call then takes a slow path, which refuses.
   //
-  // Reads use Atomics.load because the optimiser may drop or merge a plain typed-array load.
-  // Writes go to the port because Atomics.store reads as well as writes.
+  // The optimiser may drop or merge plain typed-array accesses, but must assume that an Atomics
+  // call reads any memory. So a read is Atomics.load. Atomics.store would read as well as write,
+  // so a write is a plain store that the Atomics.load of the fault flag then pins in place.
+  // test/guest/exactness.test.js holds both to QEMU's access trace.
 
   /** In bytes. */
   readonly size: number;
@@ -57,6 +61,8 @@ export class Region {
   /** @internal Signed, so that no result needs a heap number. */
   private readonly words: Int32Array;
   /** @internal */
+  private readonly faulted: Int32Array;
+  /** @internal */
   private fastReads: number;
   /** @internal */
   private fastWrites: number;
@@ -67,8 +73,8 @@ export class Region {
 
   /** @internal */
   constructor(port: Port, options: RegionOptions) {
-    const memory = port.memory ?? NO_MEMORY;
-    const fast = options.trace ? 0 : Math.min(port.size, FAST_SIZE) & ~3;
+    const { memory, faulted } = port.direct ?? NO_MEMORY;
+    const fast = options.trace ? 0 : Math.min(memory.byteLength, FAST_SIZE) & ~3;
     this.size = port.size;
     this.title = `${options.title} of ${options.device}`;
     this.port = port;
@@ -76,8 +82,11 @@ export class Region {
     this.bytes = new Uint8Array(memory);
     this.halves = new Uint16Array(memory, 0, memory.byteLength >>> 1);
     this.words = new Int32Array(memory, 0, memory.byteLength >>> 2);
-    this.fastReads = Math.min(fast, this.words.byteLength);
-    this.fastWrites = Math.min(fast, options.reserved?.start ?? fast) | 0;
+    this.faulted = faulted;
+    this.fastReads = fast;
+    this.fastWrites = STORES_STAY_IN_ORDER
+      ? Math.min(fast, options.reserved?.start ?? fast) | 0
+      : 0;
   }
 
   read8(offset: number): number {
@@ -120,18 +129,22 @@ export class Region {
   }
 
   write8(offset: number, value: number): void {
-    if (this.isFastWrite(offset, 0x3fffffff, value, 0xff)) this.port.write(offset, 8, value);
-    else this.slowWrite(offset, 8, value);
+    if (!this.isFastWrite(offset, 0x3fffffff, value, 0xff)) return this.slowWrite(offset, 8, value);
+    this.bytes[offset] = value;
+    if (Atomics.load(this.faulted, 0) !== 0) this.port.checkPresent();
   }
 
   write16(offset: number, value: number): void {
-    if (this.isFastWrite(offset, 0x3ffffffe, value, 0xffff)) this.port.write(offset, 16, value);
-    else this.slowWrite(offset, 16, value);
+    if (!this.isFastWrite(offset, 0x3ffffffe, value, 0xffff))
+      return this.slowWrite(offset, 16, value);
+    this.halves[offset >> 1] = value;
+    if (Atomics.load(this.faulted, 0) !== 0) this.port.checkPresent();
   }
 
   write32(offset: number, value: number): void {
-    if (this.isFastWrite(offset, 0x3ffffffc, value, -1)) this.port.write(offset, 32, value);
-    else this.slowWrite(offset, 32, value);
+    if (!this.isFastWrite(offset, 0x3ffffffc, value, -1)) return this.slowWrite(offset, 32, value);
+    this.words[offset >> 2] = value;
+    if (Atomics.load(this.faulted, 0) !== 0) this.port.checkPresent();
   }
 
   /** @internal */

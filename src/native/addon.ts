@@ -20,11 +20,12 @@ export interface Addon {
   unmap(handle: number): void;
   openView(handle: number, offset: number, length: number): ArrayBuffer;
   closeView(handle: number, offset: number): void;
-  hasFaulted(handle: number): boolean;
+  /** One 32-bit word, which turns non-zero when an access to the mapping raises SIGBUS. */
+  faultFlag(handle: number): ArrayBuffer;
 
-  readonly mailbox: ArrayBuffer;
-  load(): void;
-  store(): void;
+  /** 64 bits are a bigint. */
+  load(handle: number, offset: number, width: number): number | bigint;
+  store(handle: number, offset: number, width: number, value: number | bigint): void;
   readBarrier(): void;
   writeBarrier(): void;
 

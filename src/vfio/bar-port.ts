@@ -1,6 +1,6 @@
 import { codeOf } from '../core/errors.js';
 import type { Range } from '../core/numbers.js';
-import type { Port } from '../io/port.js';
+import type { DirectMemory, Port } from '../io/port.js';
 import { MappedPort, type Presence } from '../native/mapped-port.js';
 import { FilePort } from './file-port.js';
 
@@ -38,7 +38,7 @@ interface Area extends Range {
 
 class SparsePort implements Port {
   readonly size: number;
-  readonly memory: ArrayBuffer | undefined;
+  readonly direct: DirectMemory | undefined;
   private readonly rest: Area;
 
   constructor(
@@ -46,7 +46,7 @@ class SparsePort implements Port {
     file: Port,
   ) {
     this.size = file.size;
-    this.memory = areas.find((area) => area.start === 0)?.port.memory;
+    this.direct = areas.find((area) => area.start === 0)?.port.direct;
     this.rest = { start: 0, end: file.size, port: file };
   }
 

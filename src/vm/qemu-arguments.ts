@@ -45,6 +45,8 @@ export function qemuArguments(spec: MachineSpec): string[] {
     'intel_iommu=on',
     // Libraries then lie at the same address in each process, so QEMU translates them only once.
     'norandmaps',
+    // Otherwise the kernel falls back on the HPET, and each look at the clock is a device access.
+    'tsc=reliable',
     'pcidrv.vm=1',
     ...spec.kernelArguments,
   ];

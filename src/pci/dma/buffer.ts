@@ -11,7 +11,8 @@ import type { DmaChunk, DmaSpace } from './space.js';
  * Values are little-endian; a bad offset, alignment or value is a `RangeError`.
  */
 export class DmaBuffer {
-  // Invariant: `limit` is `size` while the views are attached, and 0 afterwards.
+  // Invariant: an aligned access of any width below `limit` needs no other check. It is 0 once the
+  // views are detached.
 
   /** The address that the device uses. Never 0. */
   readonly iova: number;
@@ -31,12 +32,15 @@ export class DmaBuffer {
   private readonly wides: BigUint64Array;
   /** @internal */
   private limit: number;
+  /** @internal */
+  private revoked = false;
 
   /** @internal `release` must detach the view. */
   constructor(space: DmaSpace, chunk: DmaChunk, offset: number, size: number, release: () => void) {
     const view = chunk.memory.openView(offset, size);
     this.iova = chunk.iova + offset;
-    this.size = this.limit = size;
+    this.size = size;
+    this.limit = Math.min(size, 2 ** 30) & ~7;
     this.space = space;
     this.release = release;
     this.buffer = Buffer.from(view);
@@ -54,49 +58,54 @@ export class DmaBuffer {
     return this.buffer;
   }
 
+  // Masking and comparing proves in one step that an offset is an integer, in range and aligned.
+  // Each method does so itself, which keeps it small enough for V8 to inline into a ring's loop.
+
   read8(offset: number): number {
-    return Atomics.load(this.buffer, this.indexOf(offset, 0));
+    if (typeof offset !== 'number' || (offset & 0x7fffffff) !== offset || offset >= this.limit)
+      this.check(offset, 8);
+    return Atomics.load(this.buffer, offset);
   }
 
   read16(offset: number): number {
-    return Atomics.load(this.halves, this.indexOf(offset, 1));
+    if (typeof offset !== 'number' || (offset & 0x7ffffffe) !== offset || offset >= this.limit)
+      this.check(offset, 16);
+    return Atomics.load(this.halves, offset >> 1);
   }
 
   read32(offset: number): number {
-    return Atomics.load(this.words, this.indexOf(offset, 2)) >>> 0;
+    if (typeof offset !== 'number' || (offset & 0x7ffffffc) !== offset || offset >= this.limit)
+      this.check(offset, 32);
+    return Atomics.load(this.words, offset >> 2) >>> 0;
   }
 
   read64(offset: number): bigint {
-    return Atomics.load(this.wides, this.indexOf(offset, 3));
+    this.check(offset, 64);
+    return Atomics.load(this.wides, offset >> 3);
   }
 
   write8(offset: number, value: number): void {
-    const index = this.indexOf(offset, 0);
-    if (typeof value !== 'number' || (value & 0xff) !== value) checkValue(value, 8);
-    this.buffer[index] = value;
+    if (!this.isFastWrite(offset, 0x7fffffff, value) || value > 0xff)
+      this.checkWrite(offset, 8, value);
+    this.buffer[offset] = value;
   }
 
   write16(offset: number, value: number): void {
-    const index = this.indexOf(offset, 1);
-    if (typeof value !== 'number' || (value & 0xffff) !== value) checkValue(value, 16);
-    this.halves[index] = value;
+    if (!this.isFastWrite(offset, 0x7ffffffe, value) || value > 0xffff)
+      this.checkWrite(offset, 16, value);
+    this.halves[offset >> 1] = value;
   }
 
   write32(offset: number, value: number): void {
-    const index = this.indexOf(offset, 2);
-    if (typeof value !== 'number' || value >>> 0 !== value) checkValue(value, 32);
-    this.words[index] = value;
+    if (!this.isFastWrite(offset, 0x7ffffffc, value)) this.checkWrite(offset, 32, value);
+    this.words[offset >> 2] = value;
   }
 
   /** A `number` is stored as two halves, low first, with no allocation; a `bigint` as one store. */
   write64(offset: number, value: number | bigint): void {
-    const index = this.indexOf(offset, 3);
-    if (typeof value === 'number' && value >= 0 && Number.isSafeInteger(value)) {
-      this.words[2 * index] = value;
-      this.words[2 * index + 1] = value / 0x1_0000_0000;
-    } else {
-      this.wides[index] = toUint64(value);
-    }
+    if (!this.isFastWrite(offset, 0x7ffffff8, value)) return this.writeWide(offset, value);
+    this.words[offset >> 2] = value;
+    this.words[(offset >> 2) + 1] = 0;
   }
 
   /** Keeps later loads after earlier ones: the kernel's `dma_rmb`. */
@@ -113,7 +122,8 @@ export class DmaBuffer {
 
   /** @internal */
   revoke(): void {
-    if (this.limit === 0) return;
+    if (this.revoked) return;
+    this.revoked = true;
     this.limit = 0;
     this.release();
   }
@@ -123,28 +133,43 @@ export class DmaBuffer {
     return `[DMA buffer at ${hex(this.iova)}, ${byteSize(this.size)}]`;
   }
 
-  /** @internal The element at `offset`, in a view whose elements have 2^`shift` bytes. */
-  private indexOf(offset: number, shift: number): number {
-    const bytes = 1 << shift;
-    if (
-      typeof offset !== 'number' ||
-      (offset & (0x7fffffff & -bytes)) !== offset ||
-      offset > this.limit - bytes
-    ) {
-      this.refuse(offset, bytes);
-    }
-    return offset >> shift;
+  /** @internal */
+  private isFastWrite(offset: number, mask: number, value: number | bigint): value is number {
+    return (
+      typeof offset === 'number' &&
+      typeof value === 'number' &&
+      (offset & mask) === offset &&
+      offset < this.limit &&
+      value >>> 0 === value
+    );
   }
 
-  /** @internal One of these throws. */
-  private refuse(offset: number, bytes: number): void {
+  /** @internal */
+  private writeWide(offset: number, value: number | bigint): void {
+    this.check(offset, 64);
+    if (typeof value === 'number' && value >= 0 && Number.isSafeInteger(value)) {
+      this.words[offset >> 2] = value;
+      this.words[(offset >> 2) + 1] = value / 0x1_0000_0000;
+    } else {
+      this.wides[offset >> 3] = toUint64(value);
+    }
+  }
+
+  /** @internal */
+  private checkWrite(offset: number, width: 8 | 16 | 32, value: number): void {
+    this.check(offset, width);
+    checkValue(value, width);
+  }
+
+  /** @internal */
+  private check(offset: number, width: Width): void {
     this.checkLive();
-    checkSpan('the DMA buffer', this.size, offset, bytes);
-    checkAligned(offset, (bytes * 8) as Width);
+    checkSpan('the DMA buffer', this.size, offset, width / 8);
+    checkAligned(offset, width);
   }
 
   /** @internal */
   private checkLive(): void {
-    if (this.limit === 0) throw new RevokedError(`a DMA buffer of ${this.space.deviceName}`);
+    if (this.revoked) throw new RevokedError(`a DMA buffer of ${this.space.deviceName}`);
   }
 }

@@ -1,0 +1,296 @@
+// What a driver may expect of any transport. simulator.test.ts runs each case on the simulator, and
+// test/guest/conformance.test.ts on VFIO, each in a fresh binding.
+import assert from 'node:assert/strict';
+import { setTimeout as sleep } from 'node:timers/promises';
+
+import { definePciDriver } from 'pcidrv';
+
+import { Edu } from '../../examples/edu.js';
+
+const IDS = {
+  edu: { vendor: 0x1234, device: 0x11e8 },
+  testdev: { vendor: 0x1b36, device: 0x0005 },
+  ivshmem: { vendor: 0x1af4, device: 0x1110 },
+};
+const BUFFER = 0x40000;
+const SOON = { timeout: 20_000 };
+
+function edu(dev) {
+  const regs = Edu.attach(dev.mapBar(0).access(dev));
+  const acknowledge = () => regs.irqAcknowledge.write(regs.irqStatus.read());
+  const copy = async (direction, from, to) => {
+    regs.dmaSource.write(from);
+    regs.dmaDestination.write(to);
+    regs.dmaCount.write(16);
+    regs.dmaCommand.write({ run: true, direction });
+    await regs.dmaCommand.poll({ run: false }, SOON);
+  };
+  acknowledge();
+  return {
+    regs,
+    acknowledge,
+    raise: () => regs.irqRaise.write(1),
+    send: (iova) => copy('toDevice', iova, BUFFER),
+    receive: (iova) => copy('toMemory', BUFFER, iova),
+  };
+}
+
+function filled(dev, byte, options) {
+  const buffer = dev.allocDma(16, options).access(dev);
+  buffer.bytes.fill(byte);
+  return buffer;
+}
+
+const holds = (buffer, byte) => assert.deepEqual([...buffer.bytes], Array(buffer.size).fill(byte));
+
+const onEdu = {
+  'identity matches config space'(dev) {
+    assert.equal(dev.config.read32(0), 0x11e81234);
+    assert.equal(dev.config.read16(2), dev.deviceId);
+    assert.equal(dev.config.read32(8), dev.classCode * 256 + dev.revision);
+    assert.deepEqual([dev.subsystemVendorId, dev.subsystemDeviceId], [0x1af4, 0x1100]);
+    assert.deepEqual([dev.barSize(0), dev.barSize(1), dev.config.size], [2 ** 20, 0, 256]);
+  },
+  'ids are read-only'(dev) {
+    dev.config.write16(0, 0xabcd);
+    assert.equal(dev.config.read16(0), 0x1234);
+  },
+  'capabilities list MSI'(dev) {
+    assert.deepEqual(dev.config.capabilities(), [{ id: 5, offset: 0x40 }]);
+    assert.deepEqual(dev.config.extendedCapabilities(), []);
+  },
+  'decoding starts on and bus mastering off'(dev) {
+    assert.equal(dev.config.read16(4) & 6, 2);
+    dev.setMaster();
+    assert.equal(dev.config.read16(4) & 6, 6);
+  },
+  'registers keep 32 and 64 bits'(dev) {
+    const { regs } = edu(dev);
+    regs.invert.write(0x12345678);
+    assert.equal(regs.invert.read(), 0xedcba987);
+    regs.dmaSource.write(0xfedc_ba98_7654_3210n);
+    assert.equal(regs.dmaSource.read(), 0xfedc_ba98_7654_3210n);
+  },
+  'a live register may read as all ones'(dev) {
+    const { regs } = edu(dev);
+    regs.invert.write(0);
+    assert.equal(regs.invert.read(), 0xffffffff);
+  },
+  'a device with no reset says so'(dev) {
+    assert.throws(() => dev.reset(), { code: 'ENOTSUP' });
+  },
+  'DMA memory is zeroed, aligned and within the mask'(dev) {
+    dev.setDmaMask(20);
+    const first = dev.allocDma(100);
+    const { iova, bytes } = first.access(dev);
+    bytes.fill(1);
+    assert.ok(iova > 0 && iova % 4096 === 0);
+    void first.release();
+    const again = dev.allocDma(100).access(dev);
+    assert.equal(again.iova, iova);
+    holds(again, 0);
+    assert.equal(dev.allocDma(1, { align: 0x10000 }).access(dev).iova % 0x10000, 0);
+    assert.throws(() => dev.allocDma(2 ** 20), { code: 'ENOMEM' });
+  },
+  async 'DMA moves bytes in the directions that were asked for'(dev) {
+    const { send, receive } = edu(dev);
+    dev.setMaster();
+    const [out, back] = [
+      filled(dev, 7, { direction: 'to-device' }),
+      filled(dev, 0, { direction: 'from-device' }),
+    ];
+    await send(out.iova);
+    await receive(back.iova);
+    holds(back, 7);
+    out.bytes.fill(9);
+    await receive(out.iova);
+    holds(out, 9);
+  },
+  async 'DMA needs bus mastering'(dev) {
+    const { send, receive } = edu(dev);
+    dev.setMaster();
+    await send(filled(dev, 7).iova);
+    dev.setMaster(false);
+    const back = filled(dev, 1);
+    await receive(back.iova);
+    holds(back, 1);
+  },
+  async 'a write to a freed address changes nothing'(dev) {
+    const { send, receive } = edu(dev);
+    dev.setMaster();
+    const below = filled(dev, 7);
+    const [hole, freed] = [dev.allocDma(4096), dev.allocDma(4096)];
+    const above = filled(dev, 2);
+    const { iova, bytes } = freed.access(dev);
+    await send(below.iova);
+    // The device has used the address, so the IOMMU may have it cached.
+    await receive(iova);
+    assert.equal(bytes[0], 7);
+    await Promise.all([hole.release(), freed.release()]);
+    // This gets the freed page's memory, but the address of the hole.
+    const heir = filled(dev, 3);
+    assert.notEqual(heir.iova, iova);
+    await receive(iova);
+    assert.equal(bytes.length, 0);
+    holds(heir, 3);
+    holds(above, 2);
+  },
+  async 'pool blocks are reached one by one, and die one by one'(dev) {
+    const { send, receive } = edu(dev);
+    dev.setMaster();
+    const pool = dev.createDmaPool(16).access(dev);
+    const [a, b, c] = [pool.alloc(), pool.alloc(), pool.alloc()];
+    a.bytes.fill(5);
+    await send(a.iova);
+    await receive(b.iova);
+    holds(b, 5);
+    holds(c, 0);
+    const kept = b.bytes.subarray(4);
+    b.free();
+    assert.equal(kept.length, 0);
+    assert.throws(() => b.read32(0), { name: 'RevokedError' });
+    holds(pool.alloc(), 0);
+    holds(a, 5);
+  },
+  'interrupt types fall back in the order asked'(dev) {
+    assert.throws(() => dev.allocIrqVectors({ min: 2 }), { code: 'ENOSPC' });
+    assert.deepEqual(dev.allocIrqVectors({ max: 4 }), { type: 'msi', count: 1 });
+    dev.freeIrqVectors();
+    assert.deepEqual(dev.allocIrqVectors({ types: ['msix', 'intx', 'msi'] }), {
+      type: 'intx',
+      count: 1,
+    });
+  },
+  async 'MSI needs bus mastering'(dev) {
+    const { raise, acknowledge } = edu(dev);
+    dev.allocIrqVectors({ types: ['msi'] });
+    const irq = dev.requestIrq(0).access(dev);
+    raise();
+    await assert.rejects(irq.wait({ timeout: 100 }), { name: 'TimeoutError' });
+    acknowledge();
+  },
+  async 'INTx fires again until the device is acknowledged'(dev) {
+    const { raise, acknowledge } = edu(dev);
+    dev.allocIrqVectors({ types: ['intx'] });
+    let calls = 0;
+    const irq = dev.requestIrq(0, () => ++calls === 3 && acknowledge()).access(dev);
+    raise();
+    while (calls < 3) await irq.wait(SOON);
+    await sleep(50);
+    assert.equal(calls, 3);
+  },
+};
+
+for (const type of ['msi', 'intx']) {
+  const connect = (dev) => {
+    const device = edu(dev);
+    dev.setMaster();
+    dev.allocIrqVectors({ types: [type] });
+    return device;
+  };
+  onEdu[`${type}: one raised before the wait, or before the request, is not missed`] = async (
+    dev,
+  ) => {
+    const { raise, acknowledge } = connect(dev);
+    raise();
+    await sleep(20);
+    const irq = dev.requestIrq(0).access(dev);
+    for (const pause of [0, 20, 0]) {
+      assert.equal(await irq.wait(SOON), 1);
+      acknowledge();
+      raise();
+      if (pause) await sleep(pause);
+    }
+    await irq.wait(SOON);
+    acknowledge();
+    await assert.rejects(irq.wait({ timeout: 50 }), { name: 'TimeoutError' });
+  };
+  onEdu[`${type}: an async handler neither overlaps itself nor loses one`] = async (dev) => {
+    const { raise, acknowledge } = connect(dev);
+    const events = [];
+    const handler = async () => {
+      events.push('begin');
+      acknowledge();
+      if (events.length === 1) raise();
+      await sleep(30);
+      events.push('end');
+    };
+    const irq = dev.requestIrq(0, handler).access(dev);
+    raise();
+    while (events.length < 4) await irq.wait(SOON);
+    await sleep(50);
+    assert.deepEqual(events, ['begin', 'end', 'begin', 'end']);
+  };
+}
+
+// BAR2 of ivshmem is plain memory.
+const onIvshmem = {
+  'memory is little-endian at every width'(dev) {
+    const bar = dev.mapBar(2).access(dev);
+    bar.write64(8, 0x0807060504030201n);
+    assert.deepEqual([bar.read8(8), bar.read16(10), bar.read32(12)], [0x01, 0x0403, 0x08070605]);
+    bar.write8(8, 0xff);
+    bar.write16(10, 0xeedd);
+    bar.write32(12, 0xfedcba98);
+    assert.equal(bar.read64(8), 0xfedcba98eedd02ffn);
+    bar.writeBytes(bar.size - 7, Buffer.from('the end'));
+    assert.equal(String(bar.readBytes(bar.size - 7, 7)), 'the end');
+  },
+  async 'one BAR can be mapped twice, and released once'(dev) {
+    const [first, second] = [dev.mapBar(2), dev.mapBar(2)];
+    const stale = first.access(dev);
+    stale.write32(0, 42);
+    await first.release();
+    assert.throws(() => stale.read32(0), { name: 'RevokedError' });
+    assert.equal(second.access(dev).read32(0), 42);
+  },
+};
+
+const onTestdev = {
+  'port I/O works, but not 64 bits wide'(dev) {
+    const bar = dev.mapBar(1).access(dev);
+    bar.write8(0, 0);
+    assert.deepEqual([bar.size, bar.read8(8)], [256, 250]);
+    assert.throws(() => bar.read64(0), RangeError);
+    assert.throws(() => bar.write64(0, 0), RangeError);
+    assert.equal(bar.read64LoHi(8) & 0xffn, 250n);
+  },
+  'an absent or small BAR is refused'(dev) {
+    assert.throws(() => dev.mapBar(5), { code: 'ENOENT' });
+    assert.throws(() => dev.mapBar(0, { minSize: 4097 }), { code: 'EINVAL' });
+  },
+  'a device with no interrupts says so'(dev) {
+    assert.throws(() => dev.allocIrqVectors(), { code: 'ENOSPC' });
+  },
+};
+
+for (const [name, access] of Object.entries({
+  read: (bar) => bar.read32(4),
+  write: (bar) => bar.write8(0, 0),
+  'wide write': (bar) => bar.write64(0, 0),
+})) {
+  onIvshmem[`a ${name} with decoding off is DeviceGoneError`] = (dev) => {
+    const bar = dev.mapBar(2).access(dev);
+    dev.config.write16(4, dev.config.read16(4) & ~2);
+    assert.throws(() => access(bar), { name: 'DeviceGoneError' });
+  };
+}
+
+export const cases = Object.entries({ edu: onEdu, testdev: onTestdev, ivshmem: onIvshmem }).flatMap(
+  ([model, checks]) =>
+    Object.entries(checks).map(([name, check]) => ({
+      name,
+      model,
+      /** `report` gets 'ok', or what went wrong. */
+      driver: (report) =>
+        definePciDriver({
+          name: 'conformance',
+          ids: [IDS[model]],
+          probe: (dev) =>
+            (async () => check(dev))().then(
+              () => report('ok'),
+              (error) => report(error.stack),
+            ),
+        }),
+    })),
+);

@@ -1,0 +1,85 @@
+import { once } from 'node:events';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { connect } from 'node:net';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+
+import { afterAll, expect, test } from 'vitest';
+
+import { devices, DRIVERS, qemuArgs, sysfs, useGuest } from './support/guest.js';
+
+const folder = mkdtempSync(join(tmpdir(), 'pcidrv-qmp-'));
+afterAll(() => rmSync(folder, { recursive: true }));
+
+const guest = useGuest([
+  ...devices('pci-testdev', 'pci-testdev', 'pci-testdev', 'pcie-root-port,id=port,chassis=1'),
+  ...qemuArgs('-qmp', `unix:${join(folder, 'qmp')},server=on,wait=off`),
+]);
+
+async function monitor(execute, args) {
+  const socket = connect(join(folder, 'qmp')).setEncoding('utf8');
+  socket.write(
+    JSON.stringify({ execute: 'qmp_capabilities' }) +
+      JSON.stringify({ execute, arguments: args, id: 'ours' }),
+  );
+  let replies = '';
+  while (!replies.includes('"ours"')) replies += (await once(socket, 'data'))[0];
+  socket.destroy();
+  expect(replies).not.toContain('"error"');
+}
+
+test('each way of taking a device away runs its unbind, and the others carry on', async () => {
+  await guest.sh('pcidrv bind 00:04.0');
+  const run = guest.start(`pcidrv run ${DRIVERS}/scenario.ts`);
+  await run.waitFor('00:06.0: probed');
+
+  await guest.sh('pcidrv unbind 00:04.0');
+  await run.waitFor('00:04.0: unbind 1');
+  await guest.sh(`echo 0000:00:05.0 > ${sysfs('00:05.0')}/driver/unbind`);
+  await run.waitFor('00:05.0: unbind 2');
+  expect(run.stderr).not.toContain('00:06.0');
+  await guest.sh(`echo 1 > ${sysfs('00:06.0')}/remove`);
+
+  // It ends by itself with its last device.
+  const { status, stderr } = await run.done;
+  expect(status, stderr).toBe(0);
+  expect(stderr).toContain('00:06.0: unbind 3');
+  expect(stderr.match(/the kernel asks for it back/g)).toHaveLength(3);
+  expect([await guest.placement('00:04.0'), await guest.placement('00:05.0')]).toEqual([
+    'none (null)',
+    'none (null)',
+  ]);
+  await guest.sh('test ! -e /run/pcidrv/journal.json');
+});
+
+test('--wait probes what is plugged in or bound later, and lets go of what is taken away', async () => {
+  const run = guest.start(`pcidrv run ${DRIVERS}/scenario.ts --wait --device 01:00.0`);
+  await run.waitFor('waiting for a matching device');
+  await monitor('device_add', { driver: 'edu', bus: 'port', id: 'card' });
+  await run.waitFor('01:00.0: probed');
+
+  await guest.sh('pcidrv unbind 01:00.0; sleep 1.5');
+  expect(await guest.placement('01:00.0')).toBe('none (null)');
+  await guest.sh('pcidrv bind 01:00.0');
+  await run.waitFor('01:00.0: probed');
+
+  await monitor('device_del', { id: 'card' });
+  await run.waitFor('01:00.0: unbind 2');
+  await guest.until(`test ! -e ${sysfs('01:00.0')}`);
+  const { status, stderr } = await run.stop();
+  expect(status, stderr).toBe(0);
+});
+
+test('a device that vanishes without warning is DeviceGoneError', async () => {
+  await monitor('device_add', { driver: 'edu', bus: 'port', id: 'second' });
+  await guest.until(`test -e ${sysfs('01:00.0')}/iommu_group`);
+  const run = guest.start(`pcidrv run ${DRIVERS}/scenario.ts --param do=vanish --device 01:00.0`);
+  await run.waitFor('probed');
+  // Cutting the slot's power, behind the kernel's back.
+  await guest.sh('setpci -s 00:07.0 CAP_EXP+18.w=0400:0400');
+  const { status, stderr } = await run.done;
+  expect(status).toBe(1);
+  expect(stderr).toMatch(
+    /DeviceGoneError: 0000:01:00.0 is gone: it reads as all ones(.*\n)*.*released/,
+  );
+});

@@ -1,0 +1,26 @@
+// Runs the guest tests' shell scripts, and reports on them, in JSON lines. guest.ts is its client.
+import { spawn } from 'node:child_process';
+import { readFileSync } from 'node:fs';
+import { createInterface } from 'node:readline';
+
+if (!readFileSync('/proc/cmdline', 'utf8').split(/\s/).includes('pcidrv.vm=1')) {
+  console.error('the guest tests change devices, so they run only inside pcidrv vm');
+  process.exit(3);
+}
+
+const children = new Map();
+const send = (message) => console.log(JSON.stringify(message));
+
+for await (const line of createInterface({ input: process.stdin })) {
+  const { id, script, signal, input } = JSON.parse(line);
+  if (signal) children.get(id).kill(signal);
+  else if (input) children.get(id).stdin.write(input);
+  else {
+    const child = spawn('bash', ['-ec', script]);
+    children.set(id, child);
+    for (const stream of ['stdout', 'stderr'])
+      child[stream].setEncoding('utf8').on('data', (text) => send({ id, stream, text }));
+    child.on('close', (status, signal) => send({ id, status, signal }));
+  }
+}
+process.exit();

@@ -1,0 +1,146 @@
+import { randomBytes } from 'node:crypto';
+import { chmodSync, existsSync, readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { PassThrough, Readable } from 'node:stream';
+
+import { expect, test, vi } from 'vitest';
+
+import { Machine } from '../../src/host/machine.js';
+import { Guest } from '../../src/vm/guest.js';
+import { findTools } from '../../src/vm/tools.js';
+import { BIN, start, startVm } from '../support/cli.js';
+import { scratch } from '../support/scratch.js';
+
+/** Starts a guest whose QEMU can be found again by its name. */
+function startNamed(args) {
+  const name = `pcidrv-test-${randomBytes(6).toString('hex')}`;
+  const read = (pid) =>
+    existsSync(`/proc/${pid}/cmdline`) ? readFileSync(`/proc/${pid}/cmdline`, 'utf8') : '';
+  const isAlive = () =>
+    readdirSync('/proc').some(
+      (pid) => /^\d+$/.test(pid) && /^\S*qemu-system/.test(read(pid)) && read(pid).includes(name),
+    );
+  return Object.assign(startVm(['--qemu-arg=-name', `--qemu-arg=${name}`, ...args]), { isAlive });
+}
+
+test('arguments, streams, status and files are as if local, but copy-on-write', async () => {
+  const base = scratch({ 'it\'s, a "folder" é/kept': 'host', 'out, put/.keep': '' });
+  const [cwd, share] = [join(base, 'it\'s, a "folder" é'), join(base, 'out, put')];
+  const args = ['a,b', `'"`, '$(reboot) `x` \\', '', ' two\nlines ', '--device', 'ü=*'];
+  const input = randomBytes(3_000_000);
+  const script = `
+    printf '[%s]' "$@" "$PWD" "$(id -u)" "$(cat kept)" "$(ls /sys/class/net)" "$ODD" > /dev/stderr
+    echo guest > kept; echo shared > '${share}/file'
+    sleep 1000 &
+    cat /dev/stdin; exit 42`;
+  const env = { ...process.env, ODD: "o'd $d" };
+  const { status, stdout, stderr } = await startVm(
+    ['--share', share, '--', 'sh', '-c', script, 'sh', ...args],
+    { cwd, env, input, encoding: 'latin1' },
+  ).done;
+
+  expect(Buffer.from(stderr, 'latin1').toString()).toBe(
+    [...args, cwd, 0, 'host', 'lo', env.ODD].map((each) => `[${each}]`).join(''),
+  );
+  expect(Buffer.from(stdout, 'latin1').equals(input)).toBe(true);
+  expect(status).toBe(42);
+  expect([
+    readFileSync(join(cwd, 'kept'), 'utf8'),
+    readFileSync(join(share, 'file'), 'utf8'),
+  ]).toEqual(['host', 'shared\n']);
+});
+
+test('with no command, a terminal gets an interactive shell', async () => {
+  const kernel = process.env.GUEST_KERNEL ?? 'debian';
+  const shell = start('script', [
+    '-qec',
+    `'${process.execPath}' '${BIN}' vm --kernel '${kernel}'`,
+    '/dev/null',
+  ]);
+  await shell.waitFor('this is a guest');
+  shell.write('tty; echo $((6 * 7)); sleep 1000\r');
+  await shell.waitFor('/dev/hvc0');
+  await shell.waitFor('42');
+  shell.write('\x03');
+  await shell.waitFor('^C');
+  await shell.waitFor('#');
+  shell.write('exit 7\r');
+  expect((await shell.done).status).toBe(7);
+});
+
+test('a signal reaches the command, and no QEMU is left', async () => {
+  const vm = startNamed([
+    '--',
+    'sh',
+    '-c',
+    'trap "echo caught; exit 9" INT; echo up; while :; do sleep 0.1; done',
+  ]);
+  await vm.waitFor('up');
+  expect(vm.isAlive()).toBe(true);
+  expect(await vm.stop('SIGINT')).toMatchObject({ status: 9, stdout: 'up\ncaught\n', stderr: '' });
+  expect(vm.isAlive()).toBe(false);
+});
+
+test.each(['SIGTERM', 'SIGKILL'])('%s during the boot leaves no QEMU', async (signal) => {
+  const vm = startNamed(['--', 'sleep', '1000']);
+  await vi.waitUntil(vm.isAlive, 60_000);
+  await new Promise((resolve) => setTimeout(resolve, 200));
+  await vm.stop(signal);
+  await expect.poll(vm.isAlive, { timeout: 20_000 }).toBe(false);
+});
+
+test.each([
+  [
+    'a boot past its deadline',
+    ['--boot-timeout', '0.2', '--', 'true'],
+    'did not boot within 0.2 s',
+  ],
+  [
+    'a device that QEMU lacks',
+    ['--device', 'no-such-model', '--', 'true'],
+    "'no-such-model' is not a valid device model",
+  ],
+  [
+    'a crash',
+    ['--', 'sh', '-c', 'echo c > /proc/sysrq-trigger'],
+    /stopped before the command had finished(.*\n)*.*console: /,
+  ],
+])('%s is status 125, with the reason', async (_, args, reason) => {
+  const { status, stderr } = await startVm(args, { input: '' }).done;
+  expect(stderr).toMatch(reason);
+  expect(status).toBe(125);
+});
+
+test('a KVM that does not work falls back on emulation, with the input intact', async () => {
+  // A machine that claims KVM, and a QEMU that fails with it, whatever this one really has.
+  const root = scratch({
+    'proc/cpuinfo': 'flags\t: fpu vmx',
+    'dev/kvm': '',
+    'bin/qemu-system-x86_64': `#!/bin/sh\ncase "$*" in *'-accel kvm'*) exit 1;; esac\nexec '${findTools().qemu}' "$@"`,
+  });
+  chmodSync(join(root, 'bin/qemu-system-x86_64'), 0o755);
+  vi.stubEnv('PATH', `${root}/bin:${process.env.PATH}`);
+  const [stdout, notes] = [new PassThrough(), []];
+  const status = await new Guest(new Machine(root), {
+    ...{
+      command: ['cat'],
+      devices: [],
+      shares: [],
+      kernelArguments: [],
+      qemuArguments: [],
+      memoryMiB: 512,
+      cpus: 1,
+      bootTimeout: 120_000,
+    },
+    kernel: process.env.GUEST_KERNEL ?? 'debian',
+    streams: { stdin: Readable.from(['input']), stdout, stderr: new PassThrough() },
+    progress: (note) => notes.push(note),
+    onReady() {},
+  }).run();
+  vi.unstubAllEnvs();
+  expect([status, String(stdout.read()), notes]).toEqual([
+    0,
+    'input',
+    ['the guest did not boot with KVM; trying software emulation'],
+  ]);
+});

@@ -1,0 +1,34 @@
+import { poll, TimeoutError } from 'pcidrv';
+import { expect, test } from 'vitest';
+
+test('returns the accepted value', async () => {
+  let count = 0;
+  expect(
+    await poll(
+      () => ++count,
+      (value) => value === 3,
+      { timeout: 5000 },
+    ),
+  ).toBe(3);
+});
+
+test('looks once more after a stall past the deadline', async () => {
+  let ready = false;
+  const read = () => {
+    const seen = ready;
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 20);
+    ready = true;
+    return seen;
+  };
+  expect(await poll(read, Boolean, { timeout: 5 })).toBe(true);
+});
+
+test('ends by timeout or by abort, and insists on a deadline', async () => {
+  const wait = (options) => poll(() => 0, Boolean, options);
+  await expect(wait({ timeout: 0 })).rejects.toThrow(TimeoutError);
+  await expect(
+    wait({ timeout: 60_000, interval: 60_000, signal: AbortSignal.timeout(5) }),
+  ).rejects.toThrow(DOMException);
+  for (const options of [undefined, {}, { timeout: NaN }, { timeout: Infinity }])
+    await expect(wait(options)).rejects.toThrow(RangeError);
+});

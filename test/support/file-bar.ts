@@ -1,0 +1,27 @@
+import { closeSync, ftruncateSync, openSync } from 'node:fs';
+import { join } from 'node:path';
+
+import { onTestFinished } from 'vitest';
+
+import { openBarPort } from '../../src/vfio/bar-port.js';
+import { scratch } from './scratch.js';
+
+export const PRESENT = {
+  check() {},
+  faulted() {
+    throw new Error('faulted');
+  },
+};
+
+export function scratchFile(length) {
+  const fd = openSync(join(scratch(), 'region'), 'w+');
+  onTestFinished(() => closeSync(fd));
+  ftruncateSync(fd, length);
+  return fd;
+}
+
+/** A BAR's port on an ordinary file, which maps, reads and faults as a VFIO region does. */
+export function fileBar(length, { size = length, mappable = [{ start: 0, end: size }] } = {}) {
+  const fd = scratchFile(length);
+  return { fd, port: openBarPort(fd, { offset: 0, size, mappable }, PRESENT) };
+}

@@ -1,0 +1,157 @@
+// Compiled, never run. Each @ts-expect-error is an assertion that its line does not compile.
+import {
+  defineAuxiliaryDriver,
+  defineModule,
+  definePciDriver,
+  definePlatformDriver,
+  defineRegisters,
+  registerAuxiliaryDevice,
+  registerMiscDevice,
+  registrationKey,
+  type Bar,
+  type Bound,
+  type Core,
+  type Devres,
+  type Normal,
+  type PciDevice,
+} from 'pcidrv';
+import { SimulatedDevice } from 'pcidrv/testing';
+import { expectTypeOf } from 'vitest';
+
+export function contexts(
+  core: PciDevice<Core>,
+  bound: PciDevice<Bound>,
+  normal: PciDevice<Normal>,
+  regs: Devres<Bar>,
+) {
+  expectTypeOf(core).toExtend<PciDevice<Bound>>();
+  expectTypeOf(bound).toExtend<PciDevice<Normal>>();
+  expectTypeOf(core.ref()).toEqualTypeOf<PciDevice<Normal>>();
+  type OnlyCore =
+    'enableMemory' | 'setMaster' | 'setDmaMask' | 'allocIrqVectors' | 'freeIrqVectors' | 'reset';
+  expectTypeOf<Exclude<keyof typeof core, keyof typeof bound>>().toEqualTypeOf<OnlyCore>();
+  // @ts-expect-error a Core method on a Bound handle
+  bound.setMaster();
+  // @ts-expect-error a Core method on a Normal handle
+  normal.enableMemory();
+  // @ts-expect-error a Bound method on a Normal handle
+  normal.mapBar(0);
+  // @ts-expect-error a Normal handle proves nothing
+  regs.access(normal);
+  // @ts-expect-error a handler's handle is Bound
+  core.requestIrq(0, (dev) => dev.reset());
+  // @ts-expect-error so is a task's
+  core.spawn((dev) => dev.reset());
+  // @ts-expect-error config space has no 64-bit access
+  core.config.read64(0);
+  // @ts-expect-error only a bound device can own a character device
+  void registerMiscDevice(normal, { name: 'x' });
+}
+
+definePciDriver({
+  name: 'inferred',
+  ids: [
+    { vendor: 1, info: { led: 2 } },
+    { class: 2, info: { led: 3 } },
+  ],
+  async probe(dev, info) {
+    expectTypeOf(info).toEqualTypeOf<{ led: number }>();
+    return { regs: dev.mapBar(0) };
+  },
+  unbind: (_dev, data) => expectTypeOf(data).toEqualTypeOf<{ regs: Devres<Bar> }>(),
+});
+definePciDriver({
+  name: 'none',
+  ids: [{ vendor: 1 }],
+  probe: (_dev, info) => expectTypeOf(info).toBeUndefined(),
+});
+definePciDriver({
+  name: 'some',
+  ids: [{ vendor: 1 }, { vendor: 2, info: 'x' }],
+  probe: (_dev, info) => expectTypeOf(info).toEqualTypeOf<string | undefined>(),
+});
+// @ts-expect-error a misspelt id field
+definePciDriver({ name: 'typo', ids: [{ vendor: 1, devcie: 2 }], probe() {} });
+// @ts-expect-error a platform device has no DMA
+definePlatformDriver({ name: 'p', ids: [{ acpi: 'X' }], probe: (dev) => dev.allocDma(1) });
+
+const Port = registrationKey<{ index: number }>('port');
+defineAuxiliaryDriver({
+  name: 'child',
+  ids: [{ name: 'a.b' }],
+  async probe(dev) {
+    expectTypeOf(dev.registrationData(Port)).toEqualTypeOf<{ index: number }>();
+    if (dev.parent.bus === 'pci') expectTypeOf(dev.parent).toEqualTypeOf<PciDevice<Bound>>();
+    // @ts-expect-error the parent must be narrowed first
+    dev.parent.mapBar(0);
+    // @ts-expect-error data must suit its key
+    await registerAuxiliaryDevice(dev, { name: 'c', id: 0, key: Port, data: { index: '0' } });
+  },
+});
+
+defineModule({
+  name: 'm',
+  params: {
+    count: { type: 'integer', default: 1 },
+    file: { type: 'string' },
+    on: { type: 'boolean', default: false },
+  },
+  init(module) {
+    expectTypeOf(module.params).toEqualTypeOf<{
+      readonly count: number;
+      readonly file: string | undefined;
+      readonly on: boolean;
+    }>();
+    return registerMiscDevice(module, {
+      name: 'x',
+      data: { total: 0 },
+      open: async () => ({ mine: 'a' }),
+      read: (file) => file.data.mine.repeat(file.deviceData.total),
+    });
+  },
+});
+// @ts-expect-error a default must have its parameter's type
+defineModule({ name: 'm', params: { count: { type: 'integer', default: 'one' } }, init() {} });
+
+const Map = defineRegisters({
+  id: { offset: 0, access: 'ro' },
+  control: {
+    offset: 4,
+    fields: {
+      on: { bit: 0 },
+      busy: { bit: 1, access: 'ro' },
+      mode: { bits: [3, 2], values: { slow: 0, fast: 1 } },
+    },
+  },
+  base: { offset: 8, width: 64 },
+  bell: { offset: 16, access: 'wo', count: 2 },
+});
+
+export function registers(bar: Bar) {
+  const regs = Map.attach(bar);
+  expectTypeOf(regs.base.read()).toBeBigInt();
+  expectTypeOf(regs.control.fields.on.read()).toBeBoolean();
+  expectTypeOf(regs.control.readFields().mode).toEqualTypeOf<'slow' | 'fast' | number>();
+  regs.control.update({ on: true, mode: 'fast' });
+  regs.bell.at(1).write(1);
+  // @ts-expect-error a read-only register
+  regs.id.write(1);
+  // @ts-expect-error a write-only register
+  regs.bell.at(0).read();
+  // @ts-expect-error a read-only field
+  regs.control.update({ busy: true });
+  // @ts-expect-error no such field
+  regs.control.write({ onn: true });
+  // @ts-expect-error no such field
+  void regs.control.poll({ bussy: false }, { timeout: 1 });
+  // @ts-expect-error no such value
+  regs.control.update({ mode: 'warp' });
+  // @ts-expect-error a bigint in 32 bits
+  regs.control.write(1n);
+  // @ts-expect-error a wait needs a deadline
+  void regs.control.poll({ busy: false });
+
+  const model = new SimulatedDevice({ vendor: 1, device: 2 }).addBar(0, 4096).attach(Map);
+  model.control.fields.busy = true;
+  model.base.onWrite((value) => expectTypeOf(value).toBeBigInt());
+}

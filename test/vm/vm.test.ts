@@ -1,0 +1,108 @@
+import { execFileSync } from 'node:child_process';
+
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+
+import { Machine } from '../../src/host/machine.js';
+import { deviceArguments } from '../../src/vm/devices.js';
+import { bootModuleFiles, findHostKernel } from '../../src/vm/kernel.js';
+import { formatSettings } from '../../src/vm/settings.js';
+import { mayHaveKvm } from '../../src/vm/tools.js';
+import { cli } from '../support/cli.js';
+import { fixtureTree } from '../support/scratch.js';
+
+test('devices take slots in order, around those that place themselves', () => {
+  const args = deviceArguments(
+    ['edu', 'e1000,addr=5', 'nvme,serial=a,,addr=9', 'edu,bus=port', 'usb-kbd', 'nvme,drive=mine'],
+    () => '/a,b',
+  );
+  expect(args.filter((arg) => !arg.startsWith('-'))).toEqual([
+    'edu,addr=04.0',
+    'e1000,addr=5',
+    'if=none,id=pcidrv-disk2,format=raw,cache=unsafe,file=/a,,b',
+    'nvme,serial=a,,addr=9,addr=06.0,drive=pcidrv-disk2',
+    'edu,bus=port',
+    'usb-kbd',
+    'nvme,drive=mine,addr=07.0,serial=pcidrv5',
+  ]);
+});
+
+test('any text stays text in the settings', () => {
+  const text = fc.string({ unit: fc.constantFrom(...`a '"\\$\`\n;*~=#é!{}`) });
+  const property = fc.property(fc.array(text, { minLength: 1 }), text, (command, folder) => {
+    const settings = formatSettings({ command, folder, shares: [folder], kernel: { release: '' } });
+    const script = `${settings}\nshow() { printf '%s\\0' "$@"; }; shift $(($# - ${command.length})); show "$folder" "$@"; each_share show`;
+    expect(execFileSync('sh', ['-c', script], { encoding: 'utf8' }).split('\0')).toEqual([
+      folder,
+      ...command,
+      'share0',
+      folder,
+      '',
+    ]);
+  });
+  fc.assert(property, { numRuns: 40 });
+});
+
+test("the host's newest kernel that has what a guest needs is chosen", () => {
+  const tree = fixtureTree();
+  for (const [release, nineP] of [
+    ['6.9.0', true],
+    ['6.10.0', true],
+    ['6.11.0-cloud', false],
+  ]) {
+    const image = Buffer.alloc(0x400);
+    image.write('HdrS', 0x202);
+    image.writeUInt16LE(0x100, 0x20e);
+    image.write(`${release} (builder)`, 0x300);
+    tree
+      .write(`/boot/vmlinuz-${release}`, image)
+      .write(
+        `/lib/modules/${release}/modules.builtin`,
+        'kernel/virtio_pci.ko\nkernel/virtio_console.ko\nkernel/9pnet_virtio.ko',
+      );
+    tree.write(
+      `/lib/modules/${release}/modules.dep`,
+      `k/vfio-pci.ko.xz:\nk/overlay.ko.xz:\n${nineP ? 'k/9p.ko.xz: k/9pnet.ko.xz k/netfs.ko.xz' : ''}\n`,
+    );
+  }
+  const kernel = findHostKernel(new Machine(tree.root));
+  expect(kernel.release).toBe('6.10.0');
+  expect(bootModuleFiles(kernel).map((path) => path.split('/').at(-1))).toEqual([
+    'netfs.ko.xz',
+    '9pnet.ko.xz',
+    '9p.ko.xz',
+    'overlay.ko.xz',
+  ]);
+});
+
+test('/dev/kvm alone does not mean KVM', () => {
+  const has = (flags) =>
+    mayHaveKvm(
+      new Machine(
+        fixtureTree().write('/dev/kvm', '').write('/proc/cpuinfo', `flags\t: ${flags}`).root,
+      ),
+    );
+  expect([has('fpu svm_lock hypervisor'), has('fpu svm')]).toEqual([false, true]);
+});
+
+test.each([
+  [['--kernel', '/no/such'], 'cannot read the kernel'],
+  [['--kernel', 'package.json'], 'is not a kernel image'],
+  [['--share', '/no/such'], 'no such folder'],
+  [['--device', ''], 'is not a QEMU device'],
+  [Array(28).fill('--device=edu'), 'too many devices'],
+  [['--memory', '99999G'], 'from 256M to 1024G'],
+])('vm %j is wrong usage', async (args, message) => {
+  const { status, stderr } = await cli(fixtureTree(), ['vm', ...args, '--', 'true']);
+  expect([status, stderr]).toEqual([2, expect.stringContaining(message)]);
+});
+
+test('what is missing is named, not installed', async () => {
+  const { status, stderr } = await cli(fixtureTree(), ['vm', '--', 'true'], {
+    env: { PATH: '/nowhere' },
+  });
+  expect([status, stderr]).toEqual([
+    125,
+    expect.stringContaining('apt-get install qemu-system-x86 busybox-static'),
+  ]);
+});

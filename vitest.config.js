@@ -1,0 +1,32 @@
+import { fileURLToPath } from 'node:url';
+
+import { defineConfig } from 'vitest/config';
+
+const source = (path) => fileURLToPath(new URL(`src/${path}`, import.meta.url));
+const project = (name, test) => ({ extends: true, test: { name, ...test } });
+
+export default defineConfig({
+  resolve: { alias: { 'pcidrv/testing': source('testing/index.ts'), pcidrv: source('index.ts') } },
+  test: {
+    // An emulated guest keeps about one processor busy.
+    maxWorkers: 2,
+    setupFiles: ['test/support/seed.js'],
+    projects: [
+      project('unit', {
+        include: ['test/**/*.test.ts'],
+        exclude: ['test/guest/**', 'test/package/**'],
+        testTimeout: 60_000,
+      }),
+      project('guest', {
+        include: ['test/guest/**/*.test.ts'],
+        testTimeout: 240_000,
+        hookTimeout: 240_000,
+      }),
+      project('package', {
+        include: ['test/package/**/*.test.ts'],
+        testTimeout: 600_000,
+        hookTimeout: 600_000,
+      }),
+    ],
+  },
+});
