@@ -19,8 +19,8 @@ export default defineConfig({
       }),
       project('guest', {
         include: ['test/guest/**/*.test.ts'],
-        testTimeout: 240_000,
-        hookTimeout: 240_000,
+        testTimeout: 180_000,
+        hookTimeout: 180_000,
       }),
       project('package', {
         include: ['test/package/**/*.test.ts'],

@@ -34,30 +34,34 @@ export function createEduBenchmark(baseline: Baseline): Driver {
 
       dev.setMaster();
       dev.allocIrqVectors({ types: ['msi'] });
-      let remaining = 0;
-      let finish: (value?: unknown) => void;
+      let onInterrupt: () => void;
       dev.requestIrq(0, () => {
         regs.irqAcknowledge.write(1);
-        if (--remaining > 0) regs.irqRaise.write(1);
-        else finish();
+        onInterrupt();
       });
-      const bounce = (count: number): Promise<unknown> =>
-        new Promise((resolve) => {
-          [remaining, finish] = [count, resolve];
-          regs.irqRaise.write(1);
+      const raise = (): void => regs.irqRaise.write(1);
+      const bounce = (raiseNext: () => unknown) => (count: number) =>
+        new Promise<void>((resolve) => {
+          onInterrupt = () => void (--count > 0 ? raiseNext() : resolve());
+          raise();
         });
-      const trips = await medians(
-        15,
-        { c: baseline.round('irq', INTERRUPTS), ours: timed(INTERRUPTS, bounce) },
-        5,
-      );
+      const contestants = {
+        c: baseline.round('irq', INTERRUPTS),
+        chained: timed(INTERRUPTS, bounce(raise)),
+        idle: timed(
+          INTERRUPTS,
+          bounce(() => setImmediate(raise)),
+        ),
+      };
+      const trips = await medians(15, contestants, 5);
       printTimes(
         'interrupt round trip, edu MSI',
-        trips.ours,
+        trips.chained,
         'C, epoll on the eventfd',
         trips.c,
         2.5,
       );
+      printTimes('the same, each raised from `setImmediate`', trips.idle, 'the same', trips.c);
     },
   });
 }

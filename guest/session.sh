@@ -49,8 +49,18 @@ launch() {
   exec setsid $flag sh -c 'echo $$ > "$0"; exec /usr/bin/env "$@"' $home/pid "$@" 5>&-
 }
 
+# What the command left running would hold its streams open for ever.
+kill_leftovers() {
+  for stat in /proc/[0-9]*/stat; do
+    read -r line < $stat || continue
+    set -- ${line##*) }
+    # The fourth field after the name is the session, which is 0 for us and for the kernel.
+    if [ "$4" != 0 ]; then kill -9 "-$3"; fi
+  done 2> /dev/null
+}
+
 finish() {
-  killall5 -9
+  kill_leftovers
   sync
   echo "exit $1" >&5
 }

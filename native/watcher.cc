@@ -16,6 +16,8 @@
 namespace pcidrv {
 namespace {
 
+constexpr int kMaxBurst = 8;
+
 // Invariant: a started Watcher owns itself through `self_`, which only libuv's close callback
 // lets go of. So `poll_.data` is valid in every callback, even one that closes the Watcher.
 class Watcher {
@@ -59,12 +61,19 @@ class Watcher {
 
   static void OnReadable(uv_poll_t* poll, int, int) {
     Watcher& watcher = *static_cast<Watcher*>(poll->data);
+    if (!watcher.is_counter_) return watcher.Call(0);
+    // A busy device has often counted again by the time that the callback returns. Looking costs
+    // far less than a turn of the loop; the bound keeps a storm from starving everything else.
     eventfd_t count = 0;
-    if (watcher.is_counter_ && eventfd_read(watcher.fd_, &count) != 0) return;
+    for (int i = 0; i < kMaxBurst && watcher.fd_ >= 0 && eventfd_read(watcher.fd_, &count) == 0; i++) {
+      watcher.Call(count);
+    }
+  }
 
-    const Napi::Env env = watcher.callback_.Env();
+  void Call(eventfd_t count) {
+    const Napi::Env env = callback_.Env();
     const Napi::HandleScope scope(env);
-    const napi_value callback = watcher.callback_.Value();
+    const napi_value callback = callback_.Value();
     const napi_value argument = Napi::Number::New(env, static_cast<double>(count));
     napi_value error = nullptr;
     // With no async context, which would only add to the latency of an interrupt.

@@ -25,7 +25,7 @@ export const auxiliaryBus: Bus<AuxiliaryId> = {
 
 /** Declares a driver for the child devices that other drivers register. */
 export function defineAuxiliaryDriver<Id extends AuxiliaryId, Data>(
-  definition: DriverDefinition<AuxiliaryDevice<Core>, Id, Data>,
+  definition: DriverDefinition<AuxiliaryDevice<Core>, Id, Data, keyof AuxiliaryId>,
 ): Driver {
   return new Driver(auxiliaryBus, definition);
 }

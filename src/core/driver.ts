@@ -8,11 +8,11 @@ const MAX_IDS = 4096;
 /** The `info` of an id table's entries: `undefined` where they have none. */
 export type InfoOf<Id> = Id extends { readonly info: infer Info } ? Info : undefined;
 
-/** A driver as its author writes it. `Dev` is the bus's `Core` handle. */
-export interface DriverDefinition<Dev, Id, Data> {
+/** A driver as its author writes it. `Dev` is the bus's `Core` handle, and `Key` its id fields. */
+export interface DriverDefinition<Dev, Id, Data, Key = keyof Id> {
   readonly name: string;
   /** The first entry that matches a device supplies `info`. */
-  readonly ids: readonly Id[];
+  readonly ids: readonly (Id & NoInfer<Record<Exclude<keyof Id, Key>, never>>)[];
   /** Sets the device up, and returns its private data. If it throws, all it took is given back. */
   probe(dev: Dev, info: InfoOf<Id>): Awaitable<Data>;
   /** Quiets the hardware, with every resource still live. Not called after a failed probe. */

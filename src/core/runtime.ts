@@ -117,7 +117,7 @@ export class Runtime {
   /** Devices are probed one at a time, except children: their parent's probe may be waiting. */
   private schedule(slot: Slot): Promise<void> {
     if (slot.searching) return slot.searching;
-    const turn = slot.device.parent ? Promise.resolve() : this.queue;
+    const turn = slot.device.parent ? Promise.resolve() : this.queue.then(() => nextTurn());
     const searching = (slot.searching = this.track(turn.then(() => this.search(slot))));
     if (!slot.device.parent) this.queue = searching;
     return searching;

@@ -45,18 +45,20 @@ export function readDetails(machine: Machine, device: HostDevice): Details {
     const found = capabilities?.find((each) => each.id === id && !each.extended);
     return capabilities && (found ? count(config.readUInt16LE(found.offset + 2)) : 0);
   };
-  const speed = read('current_link_speed');
+  const [speed, maxSpeed] = [read('current_link_speed'), read('max_link_speed')];
   return {
     bars: readBars(machine, device.address).map((bar) => ({ ...bar, address: hex(bar.address) })),
     capabilities,
-    link: speed
-      ? {
-          speed,
-          width: Number(read('current_link_width') ?? 0),
-          maxSpeed: read('max_link_speed') ?? speed,
-          maxWidth: Number(read('max_link_width') ?? 0),
-        }
-      : null,
+    // A device inside the root complex has these files, but no link.
+    link:
+      speed && maxSpeed && !maxSpeed.startsWith('Unknown')
+        ? {
+            speed,
+            width: Number(read('current_link_width') ?? 0),
+            maxSpeed,
+            maxWidth: Number(read('max_link_width') ?? 0),
+          }
+        : null,
     interrupts: {
       pin: ['A', 'B', 'C', 'D'][(config[0x3d] ?? 0) - 1] ?? null,
       msi: vectors(CAPABILITY_MSI, (control) => 2 ** ((control >> 1) & 7)),

@@ -5,7 +5,7 @@ import { pciBus, type PciId } from './id-table.js';
 
 /** Declares a PCI driver. The types of `info` and of the private data are inferred. */
 export function definePciDriver<Id extends PciId, Data>(
-  definition: DriverDefinition<PciDevice<Core>, Id, Data>,
+  definition: DriverDefinition<PciDevice<Core>, Id, Data, keyof PciId>,
 ): Driver {
   return new Driver(pciBus, definition);
 }

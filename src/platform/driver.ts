@@ -49,7 +49,7 @@ export function matchesPlatformId(id: PlatformId, device: PlatformIdentity): boo
 
 /** Declares a driver for platform devices, which have no IOMMU, DMA or interrupts here. */
 export function definePlatformDriver<Id extends PlatformId, Data>(
-  definition: DriverDefinition<PlatformDevice<Core>, Id, Data>,
+  definition: DriverDefinition<PlatformDevice<Core>, Id, Data, keyof PlatformId>,
 ): Driver {
   return new Driver(platformBus, definition);
 }

@@ -151,8 +151,7 @@ export class PciPool {
     const { machine, options } = this;
     const { address } = identity;
     addon(); // Without it, taking the device would be for nothing.
-    if (!machine.isReal)
-      throw new PcidrvError('ENOTSUP', `${address} is in a fixture tree, so it cannot be opened`);
+
     const { driver, group } = selectDevice(machine, address);
     if (!isVfioDriver(driver) || options.group) {
       // The group is only usable once all its named devices have left their kernel drivers.
@@ -166,6 +165,8 @@ export class PciPool {
       });
     }
     try {
+      if (!machine.isReal)
+        throw new PcidrvError('ENOTSUP', `${address} is in a fixture tree, so it cannot be opened`);
       const transport = new VfioTransport(address, group!, readBars(machine, address), events);
       this.open.set(address, group);
       return transport;

@@ -108,33 +108,30 @@ async function runOnce(
   using watchdog = new Watchdog();
   const run = new DriverRun({ ...options, teardownTimeout: timeout }, hooks);
   const outcome: Outcome = { problems: [] };
-  const phase = async (name: string, work: () => unknown): Promise<boolean> => {
-    try {
-      if (
-        await finishesWithin(
-          watchdog.watch(async () => work()),
-          timeout,
-        )
-      )
-        return true;
+  const finishes = (work: () => unknown): Promise<boolean> =>
+    finishesWithin(
+      watchdog.watch(async () => work()),
+      timeout,
+    );
+  try {
+    // A start that does not finish is either a hung probe or a slow teardown. Stopping tells which.
+    if (
+      (await finishes(() => run.start(drivers, devices, options))) &&
+      !(await finishes(() => options.exercise?.(run)))
+    ) {
       outcome.problems.push({
         kind: 'hang',
-        message: `${name} did not finish within ${timeout} ms`,
+        message: `exercise did not finish within ${timeout} ms`,
       });
-    } catch (error) {
-      outcome.rejection = { error };
     }
-    return false;
-  };
-
-  if (await phase('probe', () => run.start(drivers, devices, options)))
-    await phase('exercise', () => options.exercise?.(run));
-  const hungEarly = outcome.problems.length > 0;
+  } catch (error) {
+    outcome.rejection = { error };
+  }
   await watchdog.watch(() => run.stop()).catch(() => undefined);
   const timers = await watchdog.sweepTimers(Math.min(timeout, 250));
 
   outcome.problems.push(
-    ...run.failures.filter(({ step }) => !(hungEarly && step === 'probe')).flatMap(toProblem),
+    ...run.failures.flatMap(toProblem),
     ...watchdog.escaped.map((error): Problem => ({ kind: 'unhandled', message: messageOf(error) })),
     ...timers.map((message): Problem => ({ kind: 'leak', message })),
   );

@@ -43,7 +43,9 @@ export function deviceArguments(specs: readonly string[], newDisk: () => string)
       added += `,addr=${hexDigits(slot++, 2)}.0`;
     }
     if (model === 'nvme' && !properties.has('serial')) added += `,serial=pcidrv${index}`;
-    if (model === 'nvme' && !properties.has('drive')) {
+    // A controller in a subsystem has no drive of its own: its namespaces do.
+    const needsDisk = model === 'nvme-ns' || (model === 'nvme' && !properties.has('subsys'));
+    if (needsDisk && !properties.has('drive')) {
       args.push(
         '-drive',
         `if=none,id=pcidrv-disk${index},format=raw,cache=unsafe,file=${qemuText(newDisk())}`,

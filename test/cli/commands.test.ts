@@ -220,7 +220,7 @@ describe('completion', () => {
     for (const [index, shell] of ['bash', 'zsh'].entries()) {
       const script = `compdef() { :; }\n${(await cli(tree, ['completion', shell])).stdout}\n${HARNESS[shell]}`;
       expect(
-        execFileSync(shell, ['-c', script, shell, line], {
+        execFileSync(shell, [shell === 'bash' ? '--norc' : '-f', '-c', script, shell, line], {
           encoding: 'utf8',
           env: { PATH: process.env.PATH, PCIDRV_ROOT: tree.root },
         }).trim(),

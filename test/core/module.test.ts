@@ -99,7 +99,7 @@ test.each([
   [{ ids: Array(4097).fill(ID) }, 'the limit is 4096'],
   [{ name: '' }, 'the name of a driver'],
   [{ probe: undefined }, 'must be a function'],
-])('a driver with %j is refused', (change, message) => {
+])('bad definition %# is refused', (change, message) => {
   expect(() => definePciDriver({ name: 'd', ids: [ID], probe() {}, ...change })).toThrow(message);
 });
 

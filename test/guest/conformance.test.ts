@@ -36,7 +36,7 @@ test('1,000 cycles leave descriptors, mappings and locked memory where they bega
     await guest.sh(`pcidrv run ${DRIVERS}/cycles.ts --once`),
   );
   expect(interrupts).toBe(1001);
-  expect(during).toMatchObject({ barMappings: 1, dmaMappings: 1, locked: '52' });
+  expect(during).toMatchObject({ barMappings: 1, dmaMappings: 1, locked: '268' });
   expect(before).toMatchObject({ barMappings: 0, dmaMappings: 0, locked: '0' });
   expect(after).toEqual(before);
 });

@@ -10,6 +10,7 @@ const guest = useGuest([
     'e1000',
     'nvme-subsys,id=subsystem',
     'nvme,subsys=subsystem',
+    'nvme-ns',
     'VGA',
     'qemu-xhci',
     'usb-storage,drive=stick',

@@ -12,7 +12,7 @@ const folder = mkdtempSync(join(tmpdir(), 'pcidrv-qmp-'));
 afterAll(() => rmSync(folder, { recursive: true }));
 
 const guest = useGuest([
-  ...devices('pci-testdev', 'pci-testdev', 'pci-testdev', 'pcie-root-port,id=port,chassis=1'),
+  ...devices('pci-testdev', 'pci-testdev', 'pci-testdev', 'pcie-root-port,id=slot7,chassis=1'),
   ...qemuArgs('-qmp', `unix:${join(folder, 'qmp')},server=on,wait=off`),
 ]);
 
@@ -55,7 +55,7 @@ test('each way of taking a device away runs its unbind, and the others carry on'
 test('--wait probes what is plugged in or bound later, and lets go of what is taken away', async () => {
   const run = guest.start(`pcidrv run ${DRIVERS}/scenario.ts --wait --device 01:00.0`);
   await run.waitFor('waiting for a matching device');
-  await monitor('device_add', { driver: 'edu', bus: 'port', id: 'card' });
+  await monitor('device_add', { driver: 'edu', bus: 'slot7', id: 'card' });
   await run.waitFor('01:00.0: probed');
 
   await guest.sh('pcidrv unbind 01:00.0; sleep 1.5');
@@ -71,7 +71,7 @@ test('--wait probes what is plugged in or bound later, and lets go of what is ta
 });
 
 test('a device that vanishes without warning is DeviceGoneError', async () => {
-  await monitor('device_add', { driver: 'edu', bus: 'port', id: 'second' });
+  await monitor('device_add', { driver: 'edu', bus: 'slot7', id: 'second' });
   await guest.until(`test -e ${sysfs('01:00.0')}/iommu_group`);
   const run = guest.start(`pcidrv run ${DRIVERS}/scenario.ts --param do=vanish --device 01:00.0`);
   await run.waitFor('probed');

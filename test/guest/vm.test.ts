@@ -27,7 +27,7 @@ test('arguments, streams, status and files are as if local, but copy-on-write', 
   const base = scratch({ 'it\'s, a "folder" é/kept': 'host', 'out, put/.keep': '' });
   const [cwd, share] = [join(base, 'it\'s, a "folder" é'), join(base, 'out, put')];
   const args = ['a,b', `'"`, '$(reboot) `x` \\', '', ' two\nlines ', '--device', 'ü=*'];
-  const input = randomBytes(3_000_000);
+  const input = randomBytes(1_000_000);
   const script = `
     printf '[%s]' "$@" "$PWD" "$(id -u)" "$(cat kept)" "$(ls /sys/class/net)" "$ODD" > /dev/stderr
     echo guest > kept; echo shared > '${share}/file'

@@ -85,7 +85,7 @@ test('a view that was moved to another buffer is left harmless', () => {
   // Node 20 has no transfer(), and there the original is simply detached.
   const moved = new Uint8Array(view.transfer?.() ?? view);
   native.unmap(handle);
-  expect(moved.includes(7)).toBe(false);
+  expect(moved[0]).toBe(view.transfer ? 0 : undefined);
 });
 
 test('SIGBUS in a mapping reads as all ones, and sets only its flag', () => {

@@ -6,7 +6,7 @@ import { onTestFinished } from 'vitest';
 import { openBarPort } from '../../src/vfio/bar-port.js';
 import { scratch } from './scratch.js';
 
-export const PRESENT = {
+const PRESENT = {
   check() {},
   faulted() {
     throw new Error('faulted');
@@ -21,7 +21,10 @@ export function scratchFile(length) {
 }
 
 /** A BAR's port on an ordinary file, which maps, reads and faults as a VFIO region does. */
-export function fileBar(length, { size = length, mappable = [{ start: 0, end: size }] } = {}) {
+export function fileBar(
+  length,
+  { size = length, mappable = [{ start: 0, end: size }], presence = PRESENT } = {},
+) {
   const fd = scratchFile(length);
-  return { fd, port: openBarPort(fd, { offset: 0, size, mappable }, PRESENT) };
+  return { fd, port: openBarPort(fd, { offset: 0, size, mappable }, presence) };
 }

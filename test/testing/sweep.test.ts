@@ -40,13 +40,13 @@ test('finds each planted fault, with the step that causes it', async () => {
     ),
     'leak | failing request 3, allocDma(2) | an interval of 60000 ms was left running',
     expect.stringMatching(
-      /^hang \| removing the device at access \d+, bar0 read32 at 0x10 \| probe did not finish/,
+      /^hang \| removing the device at access \d+, bar0 read32 at 0x10 \| .*probe: it did not finish/,
     ),
     expect.stringMatching(
       /^unhandled \| removing the device at access \d+, bar0 read32 at 0x10 \| .* is gone/,
     ),
     expect.stringMatching(
-      /^hang \| removing the device at access \d+, bar0 read32 at 0x20 \| probe did not finish/,
+      /^hang \| removing the device at access \d+, bar0 read32 at 0x20 \| .*probe: it did not finish/,
     ),
   ]);
   expect(process.listeners('unhandledRejection')).toEqual(listeners);

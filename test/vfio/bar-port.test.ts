@@ -1,6 +1,6 @@
 import { ftruncateSync, readFileSync } from 'node:fs';
 
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 
 import { Bar } from '../../src/io/bar.js';
 import { fileBar } from '../support/file-bar.js';
@@ -46,5 +46,18 @@ test.each([8, 16, 32, 64].flatMap((width) => [`read${width}`, `write${width}`]))
     const { fd, port } = fileBar(4096);
     ftruncateSync(fd, 0);
     expect(() => toBar(port)[method](8, 0)).toThrow('faulted');
+  },
+);
+
+test.each([8, 16, 32, 64])(
+  'a %i-bit read asks whether the device is there only for all ones',
+  (width) => {
+    const check = vi.fn();
+    const bar = toBar(fileBar(4096, { presence: { check } }).port);
+    bar.writeBytes(0, Buffer.alloc(9, 0xff).fill(0xfe, 8));
+    bar[`read${width}`](8);
+    expect(check).not.toHaveBeenCalled();
+    bar[`read${width}`](0);
+    expect(check).toHaveBeenCalledOnce();
   },
 );

@@ -115,6 +115,10 @@ class Transaction {
     const origin =
       earlier && isInForce(earlier, device, found.override) ? earlier : { ...found, user: null };
     const owner = identify(changes.machine, process.pid);
+    this.undo.push(async () => {
+      await moveDevice(changes, device, found);
+      this.setEntry(address, earlier);
+    });
     this.setEntry(address, {
       id: idText(device),
       driver: origin.driver,
@@ -122,10 +126,7 @@ class Transaction {
       owner,
       user: origin.user,
     });
-    this.undo.push(async () => {
-      await moveDevice(changes, device, found);
-      this.setEntry(address, earlier);
-    });
+
     await moveDevice(changes, device, { driver, override: driver });
   }
 

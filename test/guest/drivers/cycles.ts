@@ -6,7 +6,7 @@ import { definePciDriver } from 'pcidrv';
 import { inTurn } from './each.js';
 
 /** An odd size, so that a DMA mapping can be told from V8's own. */
-const SIZE = 13 * 4096;
+const SIZE = 67 * 4096;
 const CYCLES = 1000;
 
 function census() {
@@ -15,7 +15,7 @@ function census() {
     descriptors: readdirSync('/proc/self/fd').length,
     barMappings: areas.filter((area) => area.includes('vfio')).length,
     dmaMappings: areas.filter(
-      (area) => /^Size: +52 kB$/m.test(area) && /^VmFlags:.* dc/m.test(area),
+      (area) => /^Size: +268 kB$/m.test(area) && /^VmFlags:.* dc/m.test(area),
     ).length,
     locked: /VmLck:\s*(\d+)/.exec(readFileSync('/proc/self/status', 'utf8'))[1],
   };

@@ -53,9 +53,10 @@ const scenarios = {
     },
   },
   vanish: {
-    probe(dev, bar) {
+    // Where hardware gives all ones, QEMU's vanished BARs read as 0. Its config space is faithful.
+    probe(dev) {
       dev.spawn(async (_, signal) => {
-        for (; !signal.aborted; await sleep(20)) bar.read32(0);
+        for (; !signal.aborted; await sleep(20)) dev.config.read32(8);
       });
     },
   },
