@@ -90,6 +90,11 @@ export default defineConfig(
     },
   },
   {
+    files: ['bin/*.js'],
+    languageOptions: { sourceType: 'commonjs' },
+    rules: { '@typescript-eslint/no-require-imports': 'off' },
+  },
+  {
     files: ['examples/**/*.ts'],
     rules: {
       'no-restricted-imports': [

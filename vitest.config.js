@@ -19,6 +19,7 @@ export default defineConfig({
       }),
       project('guest', {
         include: ['test/guest/**/*.test.ts'],
+        globalSetup: ['test/guest/support/fetch-kernel.ts'],
         testTimeout: 180_000,
         hookTimeout: 180_000,
       }),

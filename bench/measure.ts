@@ -71,3 +71,12 @@ export function printRates(
       : `at least ${atLeast}${theirs / ours < atLeast ? ': missed' : ''}`;
   printRow(work, rate(ours), baseline, rate(theirs), (theirs / ours).toFixed(2), target);
 }
+
+export function printDeadline(work: string, time: number): void {
+  printRow(work, duration(time), '', '', '', `under 2 s${time < 2e9 ? '' : ': missed'}`);
+}
+
+export function checkInGuest(): void {
+  if (process.env.PCIDRV_VM !== '1')
+    throw new Error('this runs only in a guest: use npm run bench');
+}

@@ -51,12 +51,14 @@ const script = `
   echo 1 > /proc/irq/default_smp_affinity
   pcidrv bind 00:04.0 00:05.0 00:06.0 00:07.0 > /dev/null
   modprobe nvme
-  taskset 1 pcidrv run bench/guest.ts --once --device 00:04.0 --device 00:05.0`;
+  taskset 1 pcidrv run bench/guest.ts --once --device 00:04.0 --device 00:05.0
+  pcidrv run bench/commands.ts --once`;
 const devices = [
   '--device=edu',
   ...drive('ours'),
   '--device=edu',
   ...drive('c'),
   ...drive('kernel'),
+  '--device=pci-testdev',
 ];
 run(process.execPath, 'bin/pcidrv.js', 'vm', ...devices, '--', 'sh', '-ec', script);

@@ -16,6 +16,8 @@ struct State {
   // Indexed by handle. An unmapped handle holds null until it is given out again.
   std::vector<std::unique_ptr<Mapping>> mappings;
   std::vector<uint32_t> free_handles;
+  // Unmapped as far as JavaScript can tell, and blank: see Unmap.
+  std::vector<std::unique_ptr<Mapping>> retired;
 };
 
 // The live mapping that `handle` names; throws for anything else.

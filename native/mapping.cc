@@ -4,6 +4,8 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include <utility>
+
 #include "addon.h"
 #include "arguments.h"
 
@@ -11,14 +13,20 @@ namespace pcidrv {
 
 Mapping::~Mapping() {
   if (guard_ != nullptr) ReleaseGuard(guard_);
+  // Blank pages keep an escaped view harmless for ever. Otherwise either CloseViews has run, or
+  // the thread is exiting and no JavaScript runs again.
   if (view_escaped_) {
-    // The range is ours (the invariant). Blank pages keep the stray view harmless for ever.
-    const int flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED | MAP_NORESERVE;
-    mmap(base_, length_, PROT_READ | PROT_WRITE, flags, -1, 0);
+    Blank();
   } else {
-    // Either CloseViews has run, or the thread is exiting and no JavaScript runs again.
     munmap(base_, length_);
   }
+}
+
+void Mapping::Blank() {
+  // The range is ours to replace, by the invariant.
+  const int flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED | MAP_NORESERVE;
+  mmap(base_, length_, PROT_READ | PROT_WRITE, flags, -1, 0);
+  if (guard_ != nullptr) ReleaseGuard(std::exchange(guard_, nullptr));
 }
 
 bool Mapping::GuardAgainstFaults() {
@@ -109,8 +117,19 @@ void Unmap(const Napi::CallbackInfo& info) {
   ToMapping(info[0]).CloseViews();
   State& state = *info.Env().GetInstanceData<State>();
   const uint32_t handle = ToUint32(info[0], "handle");
-  state.mappings[handle].reset();
+  state.retired.push_back(std::move(state.mappings[handle]));
   state.free_handles.push_back(handle);
+
+  // Detaching a view does not take back the raw pointer of an fs.read or the like that is under
+  // way. While any request is, the range stays reserved, so that it can neither fault nor land in
+  // the next mapping.
+  uv_loop_t* loop = nullptr;
+  napi_get_uv_event_loop(info.Env(), &loop);
+  if (loop->active_reqs.count == 0) {
+    state.retired.clear();
+  } else {
+    state.retired.back()->Blank();
+  }
 }
 
 Napi::Value OpenView(const Napi::CallbackInfo& info) {

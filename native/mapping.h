@@ -31,6 +31,8 @@ class Mapping {
   Napi::ArrayBuffer OpenView(Napi::Env env, size_t offset, size_t length);
   void CloseView(size_t offset);
   void CloseViews();
+  // Puts blank pages in place of what is mapped. The range stays ours.
+  void Blank();
 
  private:
   uint8_t* const base_;

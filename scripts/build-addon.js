@@ -1,6 +1,7 @@
 // Builds the native addon into prebuilds/, where pcidrv looks for it.
 //
-//   --if-missing  for npm's install step: keep an addon that loads, and never fail the install
+//   --if-missing  keep an addon that loads
+//   --optional    for npm's install steps: a failure is explained, but does not fail them
 //   --strict      warnings are errors
 //   --sanitize    with AddressSanitizer and UBSan
 import { spawnSync } from 'node:child_process';
@@ -21,7 +22,7 @@ function build() {
   // Headers that came with Node save a download, which an offline machine could not make.
   const prefix = dirname(dirname(process.execPath));
   const hasHeaders = existsSync(join(prefix, 'include/node/node_api.h'));
-  const strict = has('--strict') || (process.env.CI === 'true' && !has('--if-missing'));
+  const strict = has('--strict') || (process.env.CI === 'true' && !has('--optional'));
   const args = [
     ...['rebuild', '--jobs=max', '--loglevel=error'],
     ...(hasHeaders ? [`--nodedir=${prefix}`] : []),
@@ -43,7 +44,8 @@ function build() {
   return true;
 }
 
-if (!has('--if-missing')) process.exitCode = build() ? 0 : 1;
-else if (process.platform === 'linux' && !loads() && !build()) {
-  console.error("pcidrv's native addon was not built; pcidrv doctor says how to build it later.");
+const isDone = (has('--if-missing') && loads()) || (process.platform === 'linux' && build());
+if (!isDone) {
+  console.error("pcidrv's native addon was not built. It needs Linux, g++, make and python3.");
+  process.exitCode = has('--optional') ? 0 : 1;
 }

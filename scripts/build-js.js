@@ -4,7 +4,7 @@
 // 100 ms. So everything goes into one CommonJS bundle, whose parts run when first needed, and the
 // package's two ES modules re-export from it. The CLI and a driver thus share one copy of each class.
 import { execFileSync } from 'node:child_process';
-import { readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 
 import { build } from 'esbuild';
@@ -71,8 +71,20 @@ for (const name of ['index', 'testing']) {
       `export const { ${names.join(', ')} } = createRequire(import.meta.url)('./pcidrv.cjs').${name}();\n`,
   );
 }
-execFileSync(
-  process.execPath,
-  [require.resolve('typescript/bin/tsc'), '-p', 'tsconfig.types.json'],
-  { stdio: 'inherit' },
+
+const tsc = (...args) =>
+  execFileSync(process.execPath, [require.resolve('typescript/bin/tsc'), ...args], {
+    encoding: 'utf8',
+  });
+tsc('-p', 'tsconfig.types.json');
+// Of the declarations, users need only those that the two entry points lead to.
+const reachable = tsc(
+  '--ignoreConfig',
+  '--listFilesOnly',
+  'dist/types/index.d.ts',
+  'dist/types/testing/index.d.ts',
 );
+for (const file of readdirSync('dist/types', { recursive: true })) {
+  if (file.endsWith('.ts') && !reachable.includes(`dist/types/${file}\n`))
+    rmSync(`dist/types/${file}`);
+}

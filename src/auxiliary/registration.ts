@@ -1,7 +1,8 @@
 import type { Binding } from '../core/binding.js';
 import type { BusDevice } from '../core/bus.js';
 import { DeviceHandle, type Bound, type Device } from '../core/device.js';
-import { dispose, isDisposable } from '../core/disposal.js';
+import { disposableOf } from '../core/data.js';
+import { dispose } from '../core/disposal.js';
 import { UsageError } from '../core/errors.js';
 import type { Registration } from '../core/scope.js';
 import { checkInteger, checkKeys, checkName } from '../core/validate.js';
@@ -31,7 +32,7 @@ export async function registerAuxiliaryDevice<T = never>(
   try {
     added = add(DeviceHandle.bindingOf(parent, 'bound', OPERATION), options);
   } catch (error) {
-    await dispose((options as typeof options | undefined)?.data);
+    await dispose(disposableOf((options as typeof options | undefined)?.data));
     throw error;
   }
   await added.probed;
@@ -61,13 +62,14 @@ function add<T>(
     bus: auxiliaryBus,
     name: `${matchName}.${id}`,
     parent,
+    data,
     matches: ({ name }) => name === matchName,
     attach: (binding) => ({ createHandle: (level) => new AuxiliaryHandle(binding, level, child) }),
   };
   const probed = parent.runtime.addDevice(device);
   const registration = parent.register(OPERATION, async () => {
     await parent.runtime.removeDevice(device);
-    if (isDisposable(data))
+    if (disposableOf(data))
       await parent.step(`disposing the data of ${device.name}`, () => dispose(data));
   });
   return { registration, probed };

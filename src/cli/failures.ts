@@ -14,8 +14,9 @@ export function exitCodeOf(error: unknown): number {
 
 /** Prints the cause, the user's own stack frames, and the cure. `context` says what failed. */
 export function printError(error: unknown, context?: string): void {
-  if (error instanceof AggregateError && error.errors.length > 0) {
-    for (const each of error.errors) printError(each, context);
+  const parts = partsOf(error);
+  if (parts.length > 0) {
+    for (const each of parts) printError(each, context);
     return;
   }
   const lines = [
@@ -27,11 +28,22 @@ export function printError(error: unknown, context?: string): void {
   tell(lines.join('\n'));
 }
 
+/** A SuppressedError is what `using` throws when both its block and its disposal fail. */
+function partsOf(error: unknown): unknown[] {
+  if (error instanceof AggregateError) return error.errors;
+  return error instanceof Error && 'suppressed' in error && 'error' in error
+    ? [error.suppressed, error.error]
+    : [];
+}
+
 function describe(error: unknown): string {
   if (!(error instanceof Error)) return typeof error === 'string' ? error : inspect(error);
-  return ['Error', 'PcidrvError'].includes(error.name)
+  const own = ['Error', 'PcidrvError'].includes(error.name)
     ? error.message
     : `${error.name}: ${error.message}`;
+  // Our own messages already say all that their causes do.
+  const cause = error instanceof PcidrvError ? undefined : error.cause;
+  return cause instanceof Error && !own.includes(cause.message) ? `${own}: ${cause.message}` : own;
 }
 
 function userFrames(error: unknown): string[] {

@@ -2,7 +2,7 @@ import { packageVersion } from '../installation.js';
 import { Command, CommanderError } from 'commander';
 import { ExitCode, exitCodeOf, printError } from './failures.js';
 import { addExamples } from './options.js';
-import { prepareOutput, write } from './output.js';
+import { drainOutput, prepareOutput, write } from './output.js';
 
 /** A command's code is loaded only when it is wanted. */
 const COMMANDS = new Map<string, () => Promise<{ define(command: Command): void }>>([
@@ -27,11 +27,11 @@ export async function main(args: readonly string[]): Promise<never> {
   try {
     await (await createProgram(args[0] ?? '')).parseAsync(args, { from: 'user' });
   } catch (error) {
-    if (error instanceof CommanderError)
-      process.exit(error.exitCode === 0 ? ExitCode.done : ExitCode.usage);
-    printError(error);
-    process.exit(exitCodeOf(error));
+    const isCommander = error instanceof CommanderError;
+    if (!isCommander) printError(error);
+    process.exitCode = isCommander ? error.exitCode && ExitCode.usage : exitCodeOf(error);
   }
+  await drainOutput();
   process.exit();
 }
 

@@ -1,9 +1,9 @@
-import { fstatSync, writeSync } from 'node:fs';
+import { fstatSync } from 'node:fs';
 
 import type { ChalkInstance } from 'chalk';
 
 import { Deferred } from '../core/deferred.js';
-import { codeOf } from '../core/errors.js';
+import { Outlet } from './outlet.js';
 
 type Style = 'red' | 'yellow' | 'green' | 'cyan' | 'bold' | 'dim';
 type Stream = 'stdout' | 'stderr';
@@ -31,26 +31,26 @@ export function paint(stream: Stream, style: Style, text: string): string {
   return painters[stream]?.[style](text) ?? text;
 }
 
-/** Waits for a slow reader. Node's streams would queue without limit, and drop the queue at exit. */
-export function write(stream: Stream, text: string): void {
-  for (let rest = Buffer.from(text); rest.length > 0;) {
-    try {
-      rest = rest.subarray(writeSync(DESCRIPTORS[stream], rest));
-    } catch (error) {
-      if (codeOf(error) !== 'EAGAIN') return giveUp(stream, error);
-      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1);
+const outlets = {
+  stdout: new Outlet(DESCRIPTORS.stdout, (code = 'EIO') => {
+    // A reader that has left wants no more. A full disk, though, has cost the user a result.
+    if (!['EPIPE', 'EIO', 'ECONNRESET'].includes(code) && !process.exitCode) {
+      tell(`error: cannot write to standard output: ${code}`);
+      process.exitCode = 1;
     }
-  }
+    closed.resolve();
+  }),
+  stderr: new Outlet(DESCRIPTORS.stderr, () => undefined),
+};
+
+export function write(stream: Stream, text: string): void {
+  outlets[stream].write(text);
 }
 
-function giveUp(stream: Stream, error: unknown): void {
-  if (stream === 'stderr') return;
-  // A reader that has left wants no more. A full disk, though, has cost the user a result.
-  if (!['EPIPE', 'EIO', 'ECONNRESET'].includes(codeOf(error) ?? '') && !process.exitCode) {
-    tell(`error: cannot write to standard output: ${codeOf(error)}`);
-    process.exitCode = 1;
-  }
-  closed.resolve();
+/** Waits until the readers have taken all that `write` was given. */
+export async function drainOutput(): Promise<void> {
+  while (!outlets.stdout.isEmpty || !outlets.stderr.isEmpty)
+    await new Promise((resolve) => setTimeout(resolve, 10));
 }
 
 export function print(line: string): void {
@@ -68,10 +68,6 @@ export function tell(line: string): void {
 
 export function note(message: string): void {
   tell(`${paint('stderr', 'cyan', 'note:')} ${message}`);
-}
-
-export function warn(message: string): void {
-  tell(`${paint('stderr', 'yellow', 'warning:')} ${message}`);
 }
 
 /** For commands that hand process.stdout and stderr to others: waits until both have drained. */

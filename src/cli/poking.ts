@@ -16,7 +16,7 @@ import { Loader } from '../run/loader/loader.js';
 import { runModules } from '../run/run-modules.js';
 import { InvalidArgumentError, type Command } from 'commander';
 import { addGuardOptions, DEVICE_HELP } from './options.js';
-import { drainStreams, note } from './output.js';
+import { note } from './output.js';
 import { Supervisor, type EnvironmentOptions } from './supervisor.js';
 
 const RESET_NOTICE =
@@ -116,7 +116,7 @@ export async function withDevice(
     notify: note,
   });
   await devices.pci.close();
-  await drainStreams();
+  await supervisor.finish();
 }
 
 function parseWidth(text: string): Width {

@@ -1,4 +1,5 @@
 import { constants } from 'node:os';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 
 import { Deferred } from '../core/deferred.js';
 import { DEFAULT_TEARDOWN_TIMEOUT, type Environment, type Failure } from '../core/environment.js';
@@ -8,11 +9,12 @@ import { kernelFirmwareFolders, loadFirmware } from '../host/firmware.js';
 import { orAbsent, type Machine } from '../host/machine.js';
 import { addon } from '../native/addon.js';
 import { ExitCode, exitCodeOf, printError } from './failures.js';
-import { note, paint, print, stdoutClosed, tell } from './output.js';
+import { drainStreams, note, paint, print, stdoutClosed, tell } from './output.js';
 import { ENDING_SIGNALS } from './signals.js';
 
 /** Within this time, a repeated SIGINT is the same key press, forwarded by a wrapper. */
 const INTERRUPT_GRACE = 100;
+const LAST_OUTPUT_TIME = 2000;
 
 export interface EnvironmentOptions {
   readonly teardownTimeout?: number;
@@ -68,6 +70,14 @@ export class Supervisor {
     if (reason && !this.isStopping) note(reason);
     this.isStopping = true;
     this.stopping.resolve();
+  }
+
+  /** Call last. Waits for the output's readers, but not for long once a signal has come. */
+  async finish(): Promise<void> {
+    // Node reports an unhandled rejection only when the microtasks have run out.
+    await nextTurn();
+    void this.stopped.then(() => setTimeout(() => process.exit(), LAST_OUTPUT_TIME));
+    await drainStreams();
   }
 
   /** Prints an error. The first one decides the exit code. */

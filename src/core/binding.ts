@@ -1,8 +1,9 @@
 import type { Attachment, BusDevice } from './bus.js';
+import { disposableOf } from './data.js';
 import { Deferred } from './deferred.js';
 import { DeviceHandle, type Level } from './device.js';
 import { Devres } from './devres.js';
-import { dispose, isDisposable } from './disposal.js';
+import { dispose } from './disposal.js';
 import type { Driver } from './driver.js';
 import { DeviceGoneError } from './errors.js';
 import type { Gate } from './gate.js';
@@ -57,6 +58,7 @@ export class Binding extends Scope {
   private attachment!: Attachment;
   private stage = Stage.Live;
   private lost = false;
+  private coreHandle: DeviceHandle | undefined;
 
   constructor(
     runtime: Runtime,
@@ -144,6 +146,8 @@ export class Binding extends Scope {
     if (probed) {
       await this.step('unbind', () => this.withCore((dev) => driver.unbind(dev, probed.data)));
     }
+    // A callback that was given up on must not wake later and turn bus mastering back on.
+    if (this.coreHandle) DeviceHandle.demote(this.coreHandle);
     await this.stopHandlers();
     if (probed) await this.disposeData(probed.data);
     await this.revokeResources();
@@ -182,7 +186,7 @@ export class Binding extends Scope {
   }
 
   private async withCore(callback: (dev: DeviceHandle) => unknown): Promise<unknown> {
-    const dev = this.createHandle('core');
+    const dev = (this.coreHandle = this.createHandle('core'));
     try {
       return await callback(dev);
     } finally {
@@ -198,8 +202,7 @@ export class Binding extends Scope {
   }
 
   private async disposeData(data: unknown): Promise<void> {
-    // A bare Devres is disposable, but it must wait its turn: the device may still be doing DMA.
-    if (!isDisposable(data) || data instanceof Devres) return;
+    if (!disposableOf(data) || data === this.device.data) return;
     await this.step('disposing private data', () => dispose(data));
   }
 

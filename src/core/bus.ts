@@ -18,6 +18,8 @@ export interface BusDevice<Id = never> {
   readonly name: string;
   /** The binding that registered this device, if a driver did. */
   readonly parent?: Binding;
+  /** Its registration's data, which that disposes even if a probe returns it. */
+  readonly data?: unknown;
   matches(id: Id): boolean;
   /** Takes the hardware for one binding. If it throws, it has taken nothing. */
   attach(binding: Binding): Awaitable<Attachment>;

@@ -1,7 +1,7 @@
 import type { Bus, BusDevice } from './bus.js';
 import type { Awaitable } from './disposal.js';
 import { messageOf, PcidrvError, UsageError } from './errors.js';
-import { checkCallback, checkKeys, checkName } from './validate.js';
+import { checkCallback, checkCallbackNames, checkKeys, checkName } from './validate.js';
 
 const MAX_IDS = 4096;
 
@@ -33,6 +33,7 @@ export class Driver {
   /** @internal */
   constructor(bus: Bus, definition: DriverDefinition<never, AnyId, unknown>) {
     this.name = checkName('a driver', (definition as Partial<typeof definition> | undefined)?.name);
+    checkCallbackNames(`driver ${this.name}`, definition, ['probe', 'unbind']);
     this.bus = bus;
     this.ids = checkIds(this.name, bus, definition.ids);
     checkCallback(`probe of driver ${this.name}`, definition.probe);

@@ -91,10 +91,10 @@ export class Gate<T> {
 
   /** Resolves once the value is disposed; true for the call that closed the gate. */
   close(): Promise<boolean> {
+    this.closedAt = ++closings;
     // Only the closer hears of a failed disposal: a second revoke is harmless.
     if (this.disposal) return this.disposal.promise.catch(() => undefined).then(() => false);
     const disposal = (this.disposal = new Deferred());
-    this.closedAt = ++closings;
     waiting.add(this);
     this.disposeIfFree();
     return disposal.promise.then(() => true);

@@ -2,7 +2,7 @@ import { Driver } from './driver.js';
 import type { Log } from './log.js';
 import { checkParameters, type ParameterTable, type ParameterValues } from './parameters.js';
 import type { Registration } from './scope.js';
-import { checkCallback, checkName } from './validate.js';
+import { checkCallback, checkCallbackNames, checkName } from './validate.js';
 
 /** What `init` is given. */
 export interface ModuleContext<Params = object> {
@@ -40,6 +40,7 @@ export class Module {
   constructor(definition: ModuleDefinition<never>) {
     this.name = checkName('a module', (definition as Partial<typeof definition> | undefined)?.name);
     checkCallback(`init of module ${this.name}`, definition.init);
+    checkCallbackNames(`module ${this.name}`, definition, ['init']);
     this.params = definition.params ?? {};
     checkParameters(this.name, this.params);
     this.definition = definition;

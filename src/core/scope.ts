@@ -3,7 +3,7 @@ import { setMaxListeners } from 'node:events';
 import { finishesWithin } from './deferred.js';
 import type { Awaitable } from './disposal.js';
 import type { Environment } from './environment.js';
-import { ContextError, TimeoutError } from './errors.js';
+import { ContextError, PcidrvError, TimeoutError } from './errors.js';
 import { Gate } from './gate.js';
 import { createLog, type Log } from './log.js';
 import type { Runtime } from './runtime.js';
@@ -137,7 +137,12 @@ export class Scope {
       if (await finishesWithin(work(), timeout)) return;
       this.report(name, new DeadlineError(timeout, holders()));
     } catch (error) {
-      if (!this.isCancellation(error)) this.report(name, error);
+      const hint = 'dev.signal has already aborted when teardown starts; wait with a timeout alone';
+      const aborted = new PcidrvError('ECANCELED', 'it was aborted before it had finished', {
+        hint,
+        cause: error,
+      });
+      this.report(name, this.isCancellation(error) ? aborted : error);
     }
   }
 }

@@ -55,3 +55,13 @@ export function checkCallback(what: string, value: unknown, optional = false): v
   if (typeof value === 'function' || (optional && value === undefined)) return;
   throw new UsageError('EINVAL', `${what} must be a function, not ${show(value)}`);
 }
+
+/** A misspelt callback would silently never run. Other keys are the author's own business. */
+export function checkCallbackNames(
+  what: string,
+  definition: object,
+  known: readonly string[],
+): void {
+  const callbacks = Object.entries(definition).filter(([, value]) => typeof value === 'function');
+  checkKeys(what, Object.fromEntries(callbacks), known);
+}

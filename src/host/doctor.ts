@@ -72,13 +72,25 @@ function checkRemapping(machine: Machine): Verdict {
   if (/\sIR-|\sITS-/.test(machine.read('/proc/interrupts') ?? ''))
     return ['ok', 'interrupt remapping is on'];
   const cure = 'turn it on in the firmware, and drop intremap=off from the kernel command line';
-  return machine.read('/sys/module/vfio_iommu_type1/parameters/allow_unsafe_interrupts') === 'Y'
+  return allowsUnsafeInterrupts(machine)
     ? ['warning', 'interrupt remapping is off, so a device could forge interrupts', cure]
     : [
         'error',
         'interrupt remapping is off, so VFIO will refuse devices',
         `${cure}; for a card that you trust, vfio_iommu_type1.allow_unsafe_interrupts=1 does without`,
       ];
+}
+
+function allowsUnsafeInterrupts(machine: Machine): boolean {
+  const loaded = machine.read('/sys/module/vfio_iommu_type1/parameters/allow_unsafe_interrupts');
+  if (loaded !== undefined) return loaded === 'Y';
+  const files = [
+    '/proc/cmdline',
+    ...machine.list('/etc/modprobe.d').map((name) => `/etc/modprobe.d/${name}`),
+  ];
+  return files.some((file) =>
+    /^[^#\n]*allow_unsafe_interrupts=[1y]/im.test(machine.read(file) ?? ''),
+  );
 }
 
 function checkModules(machine: Machine): Verdict {

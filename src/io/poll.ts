@@ -1,5 +1,7 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 
+import { Deferred, finishesWithin } from '../core/deferred.js';
+import { isPromiseLike } from '../core/disposal.js';
 import { TimeoutError } from '../core/errors.js';
 import { show } from '../core/format.js';
 import { checkDuration } from '../core/validate.js';
@@ -45,7 +47,10 @@ export async function pollFor<T>(
   for (;;) {
     signal?.throwIfAborted();
     const elapsed = performance.now() - start;
-    const value = await read();
+    const result = read();
+    const value = isPromiseLike(result)
+      ? await awaitRead(what, result as PromiseLike<T>, options)
+      : result;
     if (isDone(value)) return value;
     if (elapsed >= timeout) {
       const last = typeof value === 'object' ? '' : `; the last value was ${show(value)}`;
@@ -54,5 +59,22 @@ export async function pollFor<T>(
     const pause = Math.min(interval ?? (elapsed < SPIN_TIME ? 0 : 1), timeout - elapsed);
     // An abort only cuts the sleep short: the top of the loop throws the signal's own reason.
     await (pause === 0 ? nextTurn() : sleep(pause, undefined, { signal }).catch(() => undefined));
+  }
+}
+
+/** An asynchronous read gets the whole timeout for itself, and no more. */
+async function awaitRead<T>(
+  what: string,
+  read: PromiseLike<T>,
+  { timeout, signal }: WaitOptions,
+): Promise<T> {
+  const aborted = new Deferred<never>();
+  const onAbort = (): void => aborted.reject(signal?.reason);
+  signal?.addEventListener('abort', onAbort);
+  try {
+    if (await finishesWithin(Promise.race([read, aborted.promise]), timeout)) return await read;
+    throw new TimeoutError(`${what} timed out after ${timeout} ms, in the middle of a read`);
+  } finally {
+    signal?.removeEventListener('abort', onAbort);
   }
 }

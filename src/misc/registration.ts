@@ -1,5 +1,6 @@
 import type { Bound, Device } from '../core/device.js';
-import { dispose, isDisposable } from '../core/disposal.js';
+import { disposableOf } from '../core/data.js';
+import { dispose } from '../core/disposal.js';
 import type { ModuleContext } from '../core/module.js';
 import { Scope, type Registration } from '../core/scope.js';
 import { checkCallback, checkKeys, checkName } from '../core/validate.js';
@@ -21,7 +22,7 @@ export async function registerMiscDevice<DeviceData = undefined, FileData = unde
   try {
     added = add(Scope.of(owner, OPERATION), options);
   } catch (error) {
-    await dispose((options as typeof options | undefined)?.data);
+    await dispose(disposableOf((options as typeof options | undefined)?.data));
     throw error;
   }
   try {
@@ -52,7 +53,7 @@ function add<DeviceData, FileData>(
     });
     await scope.step(`releasing the files of ${path}`, () => node.releaseFiles());
     const { data } = options;
-    if (isDisposable(data)) await scope.step(`disposing the data of ${path}`, () => dispose(data));
+    if (disposableOf(data)) await scope.step(`disposing the data of ${path}`, () => dispose(data));
   });
   return { registration, published };
 }

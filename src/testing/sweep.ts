@@ -94,7 +94,7 @@ type Problem = Omit<SweepFinding, 'step'>;
 
 interface Outcome {
   readonly problems: Problem[];
-  /** How the start or the exercise failed, if it did. */
+  /** How the start, the exercise or the teardown failed, if it did. */
   rejection?: { error: unknown };
 }
 
@@ -127,7 +127,11 @@ async function runOnce(
   } catch (error) {
     outcome.rejection = { error };
   }
-  await watchdog.watch(() => run.stop()).catch(() => undefined);
+  await watchdog
+    .watch(() => run.stop())
+    .catch((error: unknown) => {
+      if (!(error instanceof DeadlineError)) outcome.rejection ??= { error };
+    });
   const timers = await watchdog.sweepTimers(Math.min(timeout, 250));
 
   outcome.problems.push(

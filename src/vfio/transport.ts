@@ -13,6 +13,9 @@ import { openBarPort } from './bar-port.js';
 import { FilePort } from './file-port.js';
 import { VfioGroup } from './group.js';
 
+/** The one bit of the status register that VFIO makes up. */
+const STATUS_CAPABILITIES = 0x10;
+
 /** A PCI function that is on vfio-pci, opened. Opening and closing reset it where that can be done. */
 export class VfioTransport implements Transport {
   readonly config: Port;
@@ -124,7 +127,7 @@ export class VfioTransport implements Transport {
     // The ids would not do: VFIO answers for them itself.
     const diagnose = (): string | undefined => {
       const command = this.config.read(COMMAND.offset, 32);
-      if (command >>> 16 === 0xffff)
+      if (((command >>> 16) | STATUS_CAPABILITIES) === 0xffff)
         return 'it reads as all ones, so it was removed or lost its link';
       if ((command & decoding) === decoding) return undefined;
       return `its ${decoding === COMMAND.io ? 'port I/O' : 'memory'} decoding is switched off`;

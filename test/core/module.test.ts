@@ -97,6 +97,7 @@ test.each([
   [{ ids: [{ vendor: undefined }] }, 'vendor must be an integer'],
   [{ ids: [{ device: 0x10000 }] }, 'device must be an integer from 0 to 0xffff'],
   [{ ids: Array(4097).fill(ID) }, 'the limit is 4096'],
+  [{ remove() {} }, "unknown key 'remove'"],
   [{ name: '' }, 'the name of a driver'],
   [{ probe: undefined }, 'must be a function'],
 ])('bad definition %# is refused', (change, message) => {

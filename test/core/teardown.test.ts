@@ -1,7 +1,13 @@
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 
-import { RevocableMutex } from 'pcidrv';
+import {
+  defineAuxiliaryDriver,
+  registerAuxiliaryDevice,
+  registerMiscDevice,
+  registrationKey,
+  RevocableMutex,
+} from 'pcidrv';
 import { runDriver } from 'pcidrv/testing';
 import { expect, test } from 'vitest';
 
@@ -154,4 +160,58 @@ test.each([
   await run.plug(device).catch(() => {});
   await expect.poll(() => events).toEqual(expected);
   expect(summary(run)).toEqual(failures);
+});
+
+test("a bare Devres as a registration's data waits its turn, and shared data goes once", async () => {
+  const events = [];
+  const Key = registrationKey('key');
+  const parent = driverOf({
+    async probe(dev) {
+      const buffer = dev.allocDma(1);
+      await registerMiscDevice(dev, { name: 'node', data: buffer });
+      await registerAuxiliaryDevice(dev, { name: 'child', id: 0, key: Key, data: buffer });
+      await registerAuxiliaryDevice(dev, {
+        name: 'child',
+        id: 1,
+        key: Key,
+        data: tracked(events, 'data'),
+      });
+      return { buffer };
+    },
+    unbind: (dev, { buffer }) => events.push(buffer.access(dev).size),
+  });
+  const child = defineAuxiliaryDriver({
+    name: 'child',
+    ids: [{ name: 'test.child' }],
+    probe: (dev) => dev.registrationData(Key),
+  });
+  await (await runDriver([parent, child], plainDevice())).stop();
+  expect(events).toEqual(['data', 1]);
+});
+
+test('an unbind that is cut short by the signal is a failure', async () => {
+  const run = await runDriver(
+    driverOf({ probe() {}, unbind: (dev) => sleep(1, undefined, { signal: dev.signal }) }),
+    plainDevice(),
+  );
+  await expect(run.stop()).rejects.toThrow('aborted before it had finished');
+});
+
+test('an unbind that was given up on loses Core; an early release still names its guard', async () => {
+  let late;
+  const driver = driverOf({
+    probe(dev) {
+      dev.manage({ [Symbol.dispose]: () => late.setMaster() });
+      const regs = dev.mapBar(0);
+      regs.tryAccess();
+      void regs.release();
+    },
+    unbind: (dev) => ((late = dev), never()),
+  });
+  const run = await runDriver(driver, plainDevice(), QUICK);
+  await expect(run.stop()).rejects.toThrow();
+  expect(summary(run).slice(1)).toEqual([
+    expect.stringContaining('a guard on BAR0'),
+    expect.stringContaining('needs a Core handle'),
+  ]);
 });

@@ -2,7 +2,16 @@ import { beforeAll, expect, test } from 'vitest';
 
 import { devices, DRIVERS, sysfs, useGuest } from './support/guest.js';
 
-const guest = useGuest(devices('e1000', 'edu', 'nvme', 'virtio-rng-pci'));
+const guest = useGuest(
+  devices(
+    'e1000',
+    'edu',
+    'nvme',
+    'virtio-rng-pci',
+    'nvme,addr=09.0,multifunction=on',
+    'nvme,addr=09.1',
+  ),
+);
 const AS_NOBODY = 'setpriv --reuid nobody --regid nogroup --clear-groups';
 
 beforeAll(() => guest.sh('modprobe -a e1000 nvme'));
@@ -57,7 +66,7 @@ test("after SIGKILL, unbind gives a run's device back to its kernel driver", asy
 
 test("another program's hold is named, and looking does not hang behind a stuck unbind", async () => {
   await guest.sh('pcidrv bind 00:05.0');
-  const run = guest.start(`pcidrv run ${DRIVERS}/scenario.ts`);
+  const run = guest.start(`pcidrv run ${DRIVERS}/scenario.ts --device 00:05.0`);
   await run.waitFor('probed');
   run.kill('SIGSTOP');
   const refused = await guest.run('pcidrv unbind 00:05.0');
@@ -84,6 +93,22 @@ test("another program's hold is named, and looking does not hang behind a stuck 
   await other.stop();
   await guest.sh('pcidrv unbind 00:05.0');
   expect(await guest.placement('00:05.0')).toBe('none (null)');
+});
+
+test('a group that a run has open goes back whole, or not at all', async () => {
+  await guest.sh('pcidrv bind 00:09.0 --group');
+  const run = guest.start(`pcidrv run ${DRIVERS}/scenario.ts --device 00:09.0 --device 00:09.1`);
+  await run.waitFor('09.1: probed');
+  expect(await guest.run('pcidrv unbind 00:09.0')).toMatchObject({
+    status: 3,
+    stderr: expect.stringContaining('pass --group'),
+  });
+  await guest.sh('pcidrv unbind 00:09.0 --group');
+  expect((await run.done).status).toBe(0);
+  expect([await guest.placement('00:09.0'), await guest.placement('00:09.1')]).toEqual([
+    'nvme (null)',
+    'nvme (null)',
+  ]);
 });
 
 test('--user lets a user run a driver, within RLIMIT_MEMLOCK', async () => {
@@ -127,10 +152,9 @@ test('the persistent rule works in real udev, for this card in this slot only', 
 
   // At boot, the initramfs may already have mounted a disk on it.
   const coldplug = `echo add > ${sysfs('00:06.0')}/uevent; udevadm settle`;
-  await guest.until('test -b /dev/nvme?n1');
-  await guest.sh(
-    `modprobe ext4; mkfs.ext4 -q /dev/nvme?n1 8M; mount /dev/nvme?n1 /mnt; ${coldplug}`,
-  );
+  const disk = `/dev/$(basename ${sysfs('00:06.0')}/nvme/*/nvme*n1)`;
+  await guest.until(`test -b ${disk}`);
+  await guest.sh(`modprobe ext4; mkfs.ext4 -q ${disk} 8M; mount ${disk} /mnt; ${coldplug}`);
   expect(await guest.placement('00:06.0')).toBe('nvme (null)');
   await guest.sh(`umount /mnt; ${coldplug}`);
   expect(await guest.placement('00:06.0')).toBe('vfio-pci vfio-pci');

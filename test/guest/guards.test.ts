@@ -144,6 +144,12 @@ test.each([
     'ip link del br0; ip link del bond9',
   ],
   [
+    'a VLAN in a container',
+    'ip netns add box; ip link add link eth0 name inner netns box type vlan id 7; ip -n box addr add 192.0.2.1/24 dev inner; ip -n box link set inner up',
+    'eth0 is up with an address on inner',
+    'ip -n box link del inner',
+  ],
+  [
     'another network namespace',
     'ip netns add away; ip link set eth0 netns away',
     'another network namespace',

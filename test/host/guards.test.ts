@@ -42,6 +42,17 @@ const IN_USE = {
       .addDisk(tree.devicePath('10001:01:00.0'), 'nvme0n1');
     mounted(tree, '259:0', '/dev/nvme0n1');
   },
+  'eth0 is a port of Open vSwitch': (tree, folder) =>
+    tree.addInterface(folder, 'eth0', { uppers: ['ovs-system'] }),
+  'the shared folder data is mounted on /srv': (tree, folder) =>
+    mounted(
+      tree
+        .write(`${folder}/virtio3/device`, '')
+        .link('/sys/bus/virtio/drivers/virtiofs/virtio3', `${folder}/virtio3`),
+      '0:40',
+      'data',
+      'virtiofs',
+    ),
   'eth0 is up with an IPv6 route': (tree, folder) =>
     tree
       .addInterface(folder, 'eth0')
@@ -75,7 +86,7 @@ test.each(
 
 test.each([
   [{ class: 0x060400 }, 'is a bridge'],
-  [{ files: { sriov_numvfs: '2\n' } }, 'has 2 active virtual functions'],
+  [{ files: { virtfn0: '', virtfn1: '' } }, 'has 2 active virtual functions'],
   [{ group: null }, 'has no IOMMU group'],
 ])('%j is refused even when forced', async (device, reason) => {
   await expect(check(() => {}, { force: true, group: true }, device)).rejects.toThrow(reason);

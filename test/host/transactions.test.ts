@@ -1,5 +1,5 @@
 // Kills and failures at every step, which only a made-up kernel can aim so exactly.
-import { readFileSync } from 'node:fs';
+import { readFileSync, rmSync } from 'node:fs';
 
 import { describe, expect, test } from 'vitest';
 
@@ -192,4 +192,25 @@ test('the persistent rule is versioned, and matches address and ids', async () =
   );
   await unbindDevices(kernel, [A], { persist: true });
   expect(kernel.tree.has(path)).toBe(false);
+});
+
+test('a killed unbind of a device that another tool bound is finished by the next', async () => {
+  for (let step = 1, killed = true; killed; step++) {
+    const kernel = new FixtureKernel();
+    kernel.tree
+      .setDriver(A, 'vfio-pci')
+      .write(`${kernel.tree.devicePath(A)}/driver_override`, 'vfio-pci');
+    killed = await kernel.killAt(step, () => unbindDevices(kernel, [A]));
+    await unbindDevices(kernel, [A]);
+    await kernel.expectPristine();
+  }
+});
+
+test('a device stays on VFIO while its old driver cannot be loaded', async () => {
+  const kernel = new FixtureKernel();
+  await bindDevices(kernel, [A]);
+  rmSync(kernel.tree.path('/sys/bus/pci/drivers/nvme'), { recursive: true });
+  kernel.loadModule = async () => {};
+  await expect(unbindDevices(kernel, [A])).rejects.toThrow('no PCI driver named nvme');
+  expect(await kernel.placements([A])).toEqual([ON_VFIO]);
 });

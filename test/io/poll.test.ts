@@ -32,3 +32,18 @@ test('ends by timeout or by abort, and insists on a deadline', async () => {
   for (const options of [undefined, {}, { timeout: NaN }, { timeout: Infinity }])
     await expect(wait(options)).rejects.toThrow(RangeError);
 });
+
+test('an asynchronous read is awaited, but not for ever', async () => {
+  expect(
+    await poll(
+      async () => 1,
+      (value) => value === 1,
+      { timeout: 5000 },
+    ),
+  ).toBe(1);
+  const stuck = (options) => poll(() => new Promise(() => {}), Boolean, options);
+  await expect(stuck({ timeout: 5 })).rejects.toThrow(TimeoutError);
+  await expect(stuck({ timeout: 60_000, signal: AbortSignal.timeout(5) })).rejects.toThrow(
+    DOMException,
+  );
+});

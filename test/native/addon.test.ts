@@ -1,7 +1,9 @@
 // Also run under AddressSanitizer and UBSan, by .ci/run. Only scratch files and RAM are mapped.
 import { spawnSync } from 'node:child_process';
+import { randomFill } from 'node:crypto';
 import { ftruncateSync, readdirSync, writeSync } from 'node:fs';
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import { promisify } from 'node:util';
 import { Worker } from 'node:worker_threads';
 
 import fc from 'fast-check';
@@ -144,4 +146,15 @@ test('a worker that ends with a mapping, a view and a watcher open does no harm'
   const worker = new Worker(script, { eval: true });
   await new Promise((resolve) => worker.once('message', resolve));
   expect(await worker.terminate()).toBe(1);
+});
+
+test('I/O that is under way on a view neither crashes nor reaches the next mapping', async () => {
+  const size = 32 * 2 ** 20;
+  const handle = native.mapMemory(size, 0);
+  const filling = promisify(randomFill)(new Uint8Array(native.openView(handle, 0, size)));
+  native.unmap(handle);
+  const next = native.mapMemory(size, 0);
+  await filling;
+  expect(Buffer.from(native.openView(next, 0, size)).equals(Buffer.alloc(size))).toBe(true);
+  native.unmap(next);
 });

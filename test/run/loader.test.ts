@@ -4,10 +4,9 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 
 import { cli, startCli } from '../support/cli.js';
+import { moduleWith } from '../support/module-source.js';
 import { fixtureTree, scratch } from '../support/scratch.js';
 
-const moduleWith = (body, imports = '') =>
-  `import { defineModule } from 'pcidrv';${imports}\nexport default defineModule({ name: 'm', async init(m) {\n${body}\n} });\n`;
 const run = (files, ...args) =>
   cli(fixtureTree(), ['run', Object.keys(files)[0], '--once', ...args], { cwd: scratch(files) });
 const GREETING = moduleWith("using _ = null; m.log.info('héllo');");

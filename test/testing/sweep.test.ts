@@ -62,5 +62,8 @@ test('refuses a driver that fails with no fault, and a sweep past its limit', as
   await expect(
     sweepFaults(driverOf({ probe: (dev) => dev.mapBar(3) }), plainDevice),
   ).rejects.toThrow('has no BAR3');
+  await expect(
+    sweepFaults(driverOf({ probe() {}, unbind: () => JSON.parse('') }), plainDevice),
+  ).rejects.toThrow(SyntaxError);
   await expect(sweepFaults(careless, plainDevice, { maxRuns: 3 })).rejects.toThrow('maxRuns is 3');
 });

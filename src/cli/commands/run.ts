@@ -1,9 +1,8 @@
 import { statSync } from 'node:fs';
-import { relative, resolve } from 'node:path';
+import { resolve } from 'node:path';
 
-import { Deferred, finishesWithin } from '../../core/deferred.js';
 import type { Environment } from '../../core/environment.js';
-import { ContextError, messageOf, RevokedError, UsageError } from '../../core/errors.js';
+import { UsageError } from '../../core/errors.js';
 import { Machine } from '../../host/machine.js';
 import { TRACE_FORMATS } from '../../io/trace/formats.js';
 import { formatEvent } from '../../io/trace/text.js';
@@ -20,13 +19,9 @@ import {
   duration,
   type Settings,
 } from '../options.js';
-import { drainStreams, note, paint, tell, warn } from '../output.js';
+import { note, paint, tell } from '../output.js';
 import { Supervisor } from '../supervisor.js';
-
-/** Files are polled: that sees every way of saving, and across 9p, where inotify sees nothing. */
-const WATCH_INTERVAL = 150;
-/** An editor may save in several steps. */
-const SAVE_TIME = 50;
+import { watch } from '../watch.js';
 
 interface Options {
   device?: string[];
@@ -124,51 +119,7 @@ async function run(files: string[], options: Options): Promise<void> {
   await devices.pci
     .close()
     .catch((error: unknown) => supervisor.fail(error, 'giving devices back failed'));
-  await drainStreams();
-}
-
-/** Runs one generation of the files after another. The exit code is that of the last teardown. */
-async function watch(
-  loader: Loader,
-  supervisor: Supervisor,
-  runUntil: (until: Promise<unknown>) => Promise<void>,
-): Promise<void> {
-  const leftovers = new Set<string>();
-  for (;;) {
-    const crashed = new Deferred();
-    supervisor.onUncaught = (error) => {
-      // A timer of an earlier generation cannot be unloaded, and must not bring this one down.
-      if (error instanceof RevokedError || error instanceof ContextError) {
-        if (!leftovers.has(error.message))
-          warn(`${messageOf(error)}; use dev.spawn for work that should end at a reload`);
-        return void leftovers.add(error.message);
-      }
-      supervisor.fail(error, 'uncaught');
-      crashed.resolve();
-    };
-    let isOver = false;
-    const change = nextChange(loader, supervisor).finally(() => (isOver = true));
-    await runUntil(Promise.race([change, crashed.promise]));
-    if (!isOver) {
-      note('waiting for the next save');
-      process.exitCode = 0;
-    }
-    const changed = await change;
-    if (changed === undefined || supervisor.hasStopped) return;
-    note(`${relative('.', changed)} changed; reloading`);
-    process.exitCode = 0;
-    loader.startGeneration();
-  }
-}
-
-/** The next file to be saved, or `undefined` if the run is stopped first. */
-async function nextChange(loader: Loader, supervisor: Supervisor): Promise<string | undefined> {
-  while (!(await finishesWithin(supervisor.stopped, WATCH_INTERVAL))) {
-    const changed = loader.findChange();
-    if (changed !== undefined && !(await finishesWithin(supervisor.stopped, SAVE_TIME)))
-      return changed;
-  }
-  return undefined;
+  await supervisor.finish();
 }
 
 function checkFolder(folder: string): string {

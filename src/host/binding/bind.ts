@@ -92,9 +92,10 @@ class Transaction {
       for (const device of moving) await this.take(device, driver);
       if (this.uid !== undefined)
         for (const node of new Set(devices.map(groupNode))) await this.handOver(node, this.uid);
-      if (options.persist) for (const device of devices) this.persist(device, driverFor(device));
       options.signal?.throwIfAborted();
       if (!options.temporary && changes.arePermitted) this.commit(devices);
+      // After the commit: a killed command is undone from the journal, which knows no rules.
+      if (options.persist) for (const device of devices) this.persist(device, driverFor(device));
     } catch (error) {
       throw await this.rollBack(error);
     }
@@ -124,7 +125,7 @@ class Transaction {
       driver: origin.driver,
       override: origin.override,
       owner,
-      user: origin.user,
+      user: this.uid ?? origin.user,
     });
 
     await moveDevice(changes, device, { driver, override: driver });

@@ -76,7 +76,10 @@ function checkTakeable(machine: Machine, device: HostDevice): void {
       hint: 'name a device behind it; pcidrv list shows them',
     });
   }
-  const functions = Number(machine.read(devicePath(address, 'sriov_numvfs')) ?? 0);
+  // Counted by their links, since reading sriov_numvfs waits behind an unbind that is stuck.
+  const functions = machine
+    .list(devicePath(address))
+    .filter((entry) => entry.startsWith('virtfn')).length;
   if (functions > 0 && !isVfioDriver(device.driver)) {
     throw new RefusedError(
       'EBUSY',

@@ -2,7 +2,7 @@ import { closeSync, openSync } from 'node:fs';
 
 import { codeOf, RefusedError } from '../../core/errors.js';
 import type { Machine } from '../machine.js';
-import { devicePath, type HostDevice } from '../pci-devices.js';
+import { devicePath, isVfioDriver, type HostDevice } from '../pci-devices.js';
 import { describeProcess, findOpeners, readStat } from '../processes.js';
 
 /** A program that has a device's IOMMU group open. */
@@ -14,6 +14,11 @@ export interface Holder {
 
 export function groupNode({ group }: Pick<HostDevice, 'group'>): string {
   return `/dev/vfio/${group}`;
+}
+
+/** vfio-pci enables a device for just as long as it is open. */
+export function isOpen(machine: Machine, { address, driver }: HostDevice): boolean {
+  return isVfioDriver(driver) && Number(machine.read(devicePath(address, 'enable'))) > 0;
 }
 
 export function findHolders(machine: Machine, device: HostDevice): Holder[] {

@@ -10,6 +10,9 @@ export const STATE_FOLDER = '/run/pcidrv';
 const PATH = `${STATE_FOLDER}/journal.json`;
 const VERSION = 1;
 
+/** As an entry's `driver`: we do not know what it had, so the kernel is to choose. */
+export const ANY_DRIVER = '*';
+
 /** How one device was before pcidrv took it. docs/formats.md describes the file. */
 export interface JournalEntry {
   /** `vendor:device`, so that another card in the same slot is not mistaken for it. */

@@ -29,12 +29,29 @@ export async function readPlacement(machine: Machine, device: HostDevice): Promi
   };
 }
 
-/** The driver's name in sysfs, once its module is loaded. */
-export async function ensureDriver(changes: Changes, name: string): Promise<string> {
+/**
+ * The driver's name in sysfs, once its module is loaded. A module may go by another name than its
+ * driver, as xhci_pci does, so with `device` the one that udev would load for it is tried first.
+ */
+export async function ensureDriver(
+  changes: Changes,
+  name: string,
+  device?: HostDevice,
+): Promise<string> {
   const find = (): string | undefined =>
     changes.machine.list(`${PCI_BUS}/drivers`).find((each) => sameModule(each, name));
+  if (!find() && device) await loadUsualModule(changes, device);
   if (!find()) await changes.loadModule(name);
-  return find() ?? name;
+  if (find() ?? changes.isDryRun) return find() ?? name;
+  throw new PcidrvError('ENOENT', `the kernel has no PCI driver named ${name}`, {
+    hint: 'load its module, and try again',
+  });
+}
+
+/** A device may well have none. */
+async function loadUsualModule(changes: Changes, { address }: HostDevice): Promise<void> {
+  const alias = changes.machine.read(devicePath(address, 'modalias'));
+  if (alias) await changes.loadModule(alias).catch(() => undefined);
 }
 
 /** Puts a device in place `to`, from wherever it is, and checks the result. Safe to repeat. */
@@ -67,9 +84,7 @@ export async function moveDevice(
 export async function moveToDefault(changes: Changes, device: HostDevice): Promise<void> {
   const { machine } = changes;
   await moveDevice(changes, device, { driver: null, override: null });
-  // At boot udev would have loaded the module for it; having none is no failure.
-  const alias = machine.read(devicePath(device.address, 'modalias'));
-  if (alias) await changes.loadModule(alias).catch(() => undefined);
+  await loadUsualModule(changes, device);
   await changes.write(`${PCI_BUS}/drivers_probe`, device.address);
   if (changes.isDryRun || !isVfioDriver(driverOf(machine, device.address))) return;
   throw new PcidrvError(
@@ -81,7 +96,7 @@ export async function moveToDefault(changes: Changes, device: HostDevice): Promi
   );
 }
 
-async function detach(changes: Changes, device: HostDevice, driver: string): Promise<void> {
+export async function detach(changes: Changes, device: HostDevice, driver: string): Promise<void> {
   const timeout = isVfioDriver(driver) ? RELEASE_TIMEOUT : undefined;
   const path = `${PCI_BUS}/drivers/${driver}/unbind`;
   await blame(changes.machine, device, changes.write(path, device.address, timeout));

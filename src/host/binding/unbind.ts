@@ -1,10 +1,13 @@
+import { RefusedError } from '../../core/errors.js';
+import { idText } from '../../pci/identity.js';
+import type { Machine } from '../machine.js';
 import { driverOf, isVfioDriver, readDevice, siblingsOf, type HostDevice } from '../pci-devices.js';
 import { isAlive } from '../processes.js';
 import { isInForce, type Move } from './bind.js';
 import { checkPermitted, type Changes } from './changes.js';
-import { checkHoldersYield, findHolders, groupNode } from './holders.js';
-import { readJournal, type JournalEntries, type JournalEntry } from './journal.js';
-import { ensureDriver, moveDevice, moveToDefault, readPlacement } from './move.js';
+import { checkHoldersYield, findHolders, groupNode, isOpen } from './holders.js';
+import { ANY_DRIVER, readJournal, type JournalEntries, type JournalEntry } from './journal.js';
+import { detach, ensureDriver, moveDevice, moveToDefault, readPlacement } from './move.js';
 import { rulePath } from './persist.js';
 
 export interface UnbindOptions {
@@ -31,7 +34,9 @@ export async function unbindDevices(
     isVfioDriver(driver) || journal.has(address);
   if (options.persist || [...devices.values()].some(hasWork)) checkPermitted(changes);
   for (const device of devices.values()) {
-    if (isVfioDriver(device.driver)) checkHoldersYield(machine, device);
+    if (!isVfioDriver(device.driver)) continue;
+    checkHoldersYield(machine, device);
+    if (journal.get(device.address)?.driver !== null) checkGroupLeaves(machine, device, devices);
   }
 
   if (options.persist) {
@@ -64,6 +69,25 @@ export async function giveBack(
   return restoreAll(changes, journal, findDue(changes, journal, isDue));
 }
 
+/** No kernel driver can have a device while another of its group is open. */
+function checkGroupLeaves(
+  machine: Machine,
+  device: HostDevice,
+  leaving: ReadonlyMap<string, unknown>,
+): void {
+  const staying = siblingsOf(machine, device).find(
+    (sibling) => !leaving.has(sibling.address) && isOpen(machine, sibling),
+  );
+  if (!staying) return;
+  throw new RefusedError(
+    'EBUSY',
+    `${device.address} cannot go back while ${staying.address}, in its IOMMU group, is open`,
+    {
+      hint: 'pass --group to give back both',
+    },
+  );
+}
+
 function isOrphan({ machine }: Changes, { owner }: JournalEntry): boolean {
   return owner !== null && !isAlive(machine, owner);
 }
@@ -92,6 +116,7 @@ async function restoreAll(
 ): Promise<Move[]> {
   const moves: Move[] = [];
   const failures: unknown[] = [];
+  for (const device of devices) await prepare(changes, journal, device);
   for (const device of devices) {
     const { address, driver: from } = device;
     try {
@@ -106,6 +131,27 @@ async function restoreAll(
   return moves;
 }
 
+/** Journals a device that somebody else bound, and lets a holder close all of a group first. */
+async function prepare(
+  changes: Changes,
+  journal: JournalEntries,
+  device: HostDevice,
+): Promise<void> {
+  const { machine } = changes;
+  if (!isVfioDriver(device.driver)) return;
+  if (journal.get(device.address)?.id !== idText(device)) {
+    journal.set(device.address, {
+      id: idText(device),
+      driver: ANY_DRIVER,
+      override: null,
+      owner: null,
+      user: null,
+    });
+    changes.record(journal);
+  }
+  if (!changes.isDryRun && isOpen(machine, device)) await detach(changes, device, device.driver!);
+}
+
 async function restore(
   changes: Changes,
   journal: JournalEntries,
@@ -113,13 +159,14 @@ async function restore(
 ): Promise<void> {
   const { machine } = changes;
   const entry = journal.get(device.address);
-  if (entry && isInForce(entry, device, (await readPlacement(machine, device)).override)) {
-    if (entry.driver) await ensureDriver(changes, entry.driver);
-    await moveDevice(changes, device, entry);
-  } else if (isVfioDriver(device.driver)) {
-    await moveToDefault(changes, device);
-  }
   if (!entry) return;
+  if (isInForce(entry, device, (await readPlacement(machine, device)).override)) {
+    if (entry.driver === ANY_DRIVER) await moveToDefault(changes, device);
+    else {
+      if (entry.driver) await ensureDriver(changes, entry.driver, device);
+      await moveDevice(changes, device, entry);
+    }
+  }
 
   // The node outlives this device if a sibling is still on VFIO.
   const siblings = siblingsOf(machine, device).filter(({ driver }) => isVfioDriver(driver));

@@ -24,6 +24,12 @@ export function findNetworkUses(machine: Machine, extra: Configured): Finding[] 
     // A Set's iterator visits what is added along the way: bonds, bridges and VLANs, at any depth.
     const stack = new Set([name]);
     for (const each of stack) {
+      // Open vSwitch links its ports to this one interface, and hides what they are bridged with.
+      if (each === 'ovs-system')
+        return {
+          addresses,
+          use: { kind: 'network', description: `${name} is a port of Open vSwitch` },
+        };
       const has = configured.get(each);
       if (has && isUp(each)) {
         const through = each === name ? '' : ` carries ${each}, which`;

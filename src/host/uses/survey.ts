@@ -45,21 +45,25 @@ function findOwnUses(machine: Machine, { address, class: classCode }: HostDevice
   ];
 }
 
-/** A virtio 9p device carries a file system with no block device, as the root of `pcidrv vm`. */
+/** 9p and virtiofs devices carry a file system with no block device, as the root of `pcidrv vm`. */
 function findSharedFolders(machine: Machine, mounts: () => readonly Mount[]): Finding[] {
-  const driver = '/sys/bus/virtio/drivers/9pnet_virtio';
   let own: Mount[] | undefined;
-  return machine.list(driver).flatMap((entry) => {
-    if (!entry.startsWith('virtio')) return [];
-    const tag = machine.read(`${driver}/${entry}/mount_tag`)?.replace(/\0+$/, '');
-    const isIt = ({ type, source }: Mount): boolean => type === '9p' && source === tag;
-    // Finding it among our own mounts saves a look at every process.
-    const mount = (own ??= readOwnMounts(machine)).find(isIt) ?? mounts().find(isIt);
-    if (!mount) return [];
-    const description = `the shared folder ${tag} is mounted on ${mount.place}`;
-    return {
-      addresses: addressesIn(machine.link(`${driver}/${entry}`)),
-      use: { kind: 'mount', description },
-    };
+  return Object.entries({ '9p': '9pnet_virtio', virtiofs: 'virtiofs' }).flatMap(([type, name]) => {
+    const driver = `/sys/bus/virtio/drivers/${name}`;
+    return machine.list(driver).flatMap((entry) => {
+      if (!entry.startsWith('virtio')) return [];
+      // A virtiofs device does not show its tag here, so any mount of that type may be its own.
+      const tag = machine.read(`${driver}/${entry}/mount_tag`)?.replace(/\0+$/, '');
+      const isIt = (mount: Mount): boolean =>
+        mount.type === type && mount.source === (tag ?? mount.source);
+      // Finding it among our own mounts saves a look at every process.
+      const mount = (own ??= readOwnMounts(machine)).find(isIt) ?? mounts().find(isIt);
+      if (!mount) return [];
+      const description = `the shared folder ${mount.source} is mounted on ${mount.place}`;
+      return {
+        addresses: addressesIn(machine.link(`${driver}/${entry}`)),
+        use: { kind: 'mount', description },
+      };
+    });
   });
 }

@@ -3,7 +3,7 @@ import { pathToFileURL } from 'node:url';
 
 import { transformSync } from 'oxc-transform';
 
-import { messageOf } from '../../core/errors.js';
+import { messageOf, PcidrvError } from '../../core/errors.js';
 import { byteSize } from '../../core/format.js';
 import { livePath } from './live-files.js';
 
@@ -33,7 +33,7 @@ export function compile(path: string): string | undefined {
       source.length > 200
         ? ''
         : `\n  ${source}\n  ${source.slice(0, column).replace(/[^\t]/g, ' ')}^`;
-    throw new SyntaxError(`${path}:${line}:${column + 1}: ${error.message}${excerpt}`);
+    throw new PcidrvError('ENOEXEC', `${path}:${line}:${column + 1}: ${error.message}${excerpt}`);
   }
   const sourceMap = JSON.stringify({
     ...map,
@@ -47,7 +47,7 @@ function compileJson(path: string, text: string): string {
   try {
     JSON.parse(text);
   } catch (cause) {
-    throw new SyntaxError(`${path}: ${messageOf(cause)}`, { cause });
+    throw new PcidrvError('ENOEXEC', `${path}: ${messageOf(cause)}`, { cause });
   }
   return `export default JSON.parse(${JSON.stringify(text)});`;
 }
@@ -56,14 +56,15 @@ function compileJson(path: string, text: string): string {
 function readText(path: string): string {
   const live = livePath(path);
   if (statSync(live).size > MAX_SIZE)
-    throw new SyntaxError(`${path} is larger than the limit of ${byteSize(MAX_SIZE)}`);
+    throw new PcidrvError('ENOEXEC', `${path} is larger than the limit of ${byteSize(MAX_SIZE)}`);
   const bytes = readFileSync(live);
   const encoding = { fffe: 'utf-16le', feff: 'utf-16be' }[bytes.toString('hex', 0, 2)] ?? 'utf-8';
   try {
     return new TextDecoder(encoding, { fatal: true }).decode(bytes);
   } catch (cause) {
     const line = new TextDecoder(encoding).decode(bytes).split('\uFFFD')[0]!.split('\n').length;
-    throw new SyntaxError(
+    throw new PcidrvError(
+      'ENOEXEC',
       `${path}:${line}: this is not ${encoding.toUpperCase()} text; save the file as UTF-8`,
       { cause },
     );

@@ -118,8 +118,9 @@ function explain(file: string, error: unknown): PcidrvError {
   const message = `cannot load ${file}: ${messageOf(error)}`;
   if (error instanceof UsageError)
     return new UsageError(code, message, { hint: error.hint, cause: error });
-  if ((error as Error | undefined)?.name === 'SyntaxError')
-    return new UsageError(code, message, { hint: 'correct the syntax there' });
+  // Not any SyntaxError: the file's own JSON.parse throws those too.
+  if (code === 'ENOEXEC' || /^(The requested module|Named export) /.test(messageOf(error)))
+    return new UsageError(code, message, { hint: 'correct the file, and try again' });
   if (/^(ERR_(MODULE|PACKAGE|UNSUPPORTED|UNKNOWN_FILE)_|MODULE_NOT_FOUND|EACCES$)/.test(code)) {
     return new UsageError(code, message, {
       hint: 'check the import and its permissions, or npm install the package beside the driver',

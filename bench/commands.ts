@@ -1,0 +1,60 @@
+// How long the commands keep a person waiting, in the guest. It uses the pci-testdev in slot 9.
+import { execFileSync, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { writeFileSync } from 'node:fs';
+
+import { defineModule } from 'pcidrv';
+
+import { checkInGuest, medians, printDeadline, printTimes, timed } from './measure.js';
+
+const DEVICE = '0000:00:09.0';
+const FILE = '/tmp/bench-driver.ts';
+
+function save(): void {
+  const driver =
+    "{ name: 'bench', ids: [{ vendor: 0x1b36, device: 5 }], probe: (dev) => dev.log.info(dev.mapBar(0).revoked) }";
+  writeFileSync(
+    FILE,
+    `import { definePciDriver } from 'pcidrv';\nexport default definePciDriver(${driver});`,
+  );
+}
+
+export default defineModule({
+  name: 'bench',
+  async init() {
+    checkInGuest();
+    const starts = await medians(15, {
+      list: timed(1, () => execFileSync('pcidrv', ['list'])),
+      node: timed(1, () => execFileSync(process.execPath, ['-e', '0'])),
+    });
+    printTimes('`pcidrv list`', starts.list, '`node -e 0`', starts.node, 2.5);
+
+    save();
+    const run = spawn('pcidrv', ['run', FILE, '--watch', '--wait', '--device', DEVICE], {
+      stdio: ['ignore', 'pipe', 'ignore'],
+    });
+    const probe = (): Promise<unknown> => once(run.stdout, 'data');
+    await probe();
+    const { reload } = await medians(7, { reload: timed(1, () => (save(), probe())) }, 0);
+    printDeadline('`--watch`, from save to probe', reload);
+
+    const thenRebind = (takeAway: () => unknown) => async (): Promise<number> => {
+      const time = await timed(1, takeAway)();
+      execFileSync('pcidrv', ['bind', DEVICE]);
+      await probe();
+      return time;
+    };
+    const unbinds = await medians(
+      5,
+      {
+        sysfs: thenRebind(() => writeFileSync('/sys/bus/pci/drivers/vfio-pci/unbind', DEVICE)),
+        command: thenRebind(() => execFileSync('pcidrv', ['unbind', DEVICE])),
+      },
+      0,
+    );
+    printDeadline('a sysfs `unbind` of a running device', unbinds.sysfs);
+    printDeadline('`pcidrv unbind` of it, start to exit', unbinds.command);
+    run.kill();
+    await once(run, 'exit');
+  },
+});

@@ -1,0 +1,90 @@
+// Makes a checkout ready for `demo`, `test` or `bench`, doing only what is still to do and saying
+// what it installs. It imports no package, since at first there are none.
+import { spawnSync } from 'node:child_process';
+import { existsSync, readdirSync, statSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+process.chdir(fileURLToPath(new URL('..', import.meta.url)));
+
+/** Debian packages, each with a program that shows it to be there. */
+const BUILD = { 'g++': 'g++', make: 'make', python3: 'python3' };
+const DEMO = {
+  ...BUILD,
+  'qemu-system-x86': 'qemu-system-x86_64',
+  'busybox-static': 'busybox',
+  kmod: 'modprobe',
+  'xz-utils': 'xz',
+};
+const NEEDS = {
+  build: {},
+  demo: DEMO,
+  bench: { ...DEMO, fio: 'fio' },
+  test: {
+    ...DEMO,
+    pciutils: 'lspci',
+    udev: 'udevadm',
+    dmsetup: 'dmsetup',
+    iproute2: 'ip',
+    e2fsprogs: 'mkfs.ext4',
+    zsh: 'zsh',
+  },
+};
+
+const say = (message) => console.error(`setup: ${message}`);
+
+function run(program, ...args) {
+  const env = { ...process.env, DEBIAN_FRONTEND: 'noninteractive' };
+  if (spawnSync(program, args, { env, stdio: ['inherit', 2, 2] }).status === 0) return;
+  say(`this failed: ${program} ${args.join(' ')}`);
+  process.exit(1);
+}
+
+function find(program) {
+  const folders = [...process.env.PATH.split(':'), '/usr/sbin', '/sbin'];
+  return folders.map((folder) => join(folder, program)).find(existsSync);
+}
+
+function installSystemPackages(needs) {
+  // ldd fails on a static program, which is the kind of busybox that a guest needs.
+  const isThere = (program) =>
+    find(program) && (program !== 'busybox' || spawnSync('ldd', [find(program)]).status !== 0);
+  const missing = Object.keys(needs).filter((name) => !isThere(needs[name]));
+  if (missing.length === 0) return;
+  const apt = process.getuid() === 0 ? ['apt-get'] : ['sudo', 'apt-get'];
+  if (!apt.every(find)) {
+    say(`install these Debian packages, or their equivalents, and try again: ${missing.join(' ')}`);
+    process.exit(1);
+  }
+  say(`installing with ${apt.join(' ')}: ${missing.join(' ')}`);
+  run(...apt, 'update', '-qq');
+  run(...apt, 'install', '-qq', '--yes', '--no-install-recommends', ...missing);
+}
+
+function modified(path) {
+  const info = statSync(path, { throwIfNoEntry: false });
+  const inside = info?.isDirectory()
+    ? readdirSync(path).map((name) => modified(join(path, name)))
+    : [];
+  return Math.max(info?.mtimeMs ?? 0, ...inside);
+}
+
+const isStale = (product, ...sources) =>
+  !existsSync(product) || sources.some((source) => modified(source) > modified(product));
+
+const purpose = process.argv[2];
+installSystemPackages(NEEDS[purpose]);
+// `build` is npm's prepare step, by which time npm has seen to the packages.
+if (purpose !== 'build' && isStale('node_modules/.package-lock.json', 'package-lock.json')) {
+  say('installing the npm packages of package-lock.json');
+  run('npm', 'ci', '--include=dev', '--ignore-scripts');
+}
+if (isStale(`prebuilds/${process.platform}-${process.arch}/pcidrv.node`, 'native', 'binding.gyp')) {
+  say('building the addon');
+  // Without a compiler, an install from git still gives every command that needs no addon.
+  run(process.execPath, 'scripts/build-addon.js', ...(purpose === 'build' ? ['--optional'] : []));
+}
+if (isStale('dist/types/index.d.ts', 'src', 'scripts/build-js.js', 'tsconfig.json')) {
+  say('building the TypeScript');
+  run(process.execPath, 'scripts/build-js.js');
+}

@@ -1,0 +1,53 @@
+import { relative } from 'node:path';
+
+import { Deferred, finishesWithin } from '../core/deferred.js';
+import { TimerTracker } from '../core/timer-tracker.js';
+import type { Loader } from '../run/loader/loader.js';
+import { note } from './output.js';
+import type { Supervisor } from './supervisor.js';
+
+/** Files are polled: that sees every way of saving, and across 9p, where inotify sees nothing. */
+const WATCH_INTERVAL = 150;
+/** An editor may save in several steps. */
+const SAVE_TIME = 50;
+
+/** Runs one generation of the files after another. The exit code is that of the last teardown. */
+export async function watch(
+  loader: Loader,
+  supervisor: Supervisor,
+  runUntil: (until: Promise<unknown>) => Promise<void>,
+): Promise<void> {
+  for (;;) {
+    const crashed = new Deferred();
+    supervisor.onUncaught = (error) => {
+      supervisor.fail(error, 'uncaught');
+      crashed.resolve();
+    };
+    let isOver = false;
+    const change = nextChange(loader, supervisor).finally(() => (isOver = true));
+    {
+      // Old code cannot be unloaded, but its timers can be kept from tripping up the next generation.
+      using timers = new TimerTracker();
+      await timers.track(() => runUntil(Promise.race([change, crashed.promise])));
+    }
+    if (!isOver) {
+      note('waiting for the next save');
+      process.exitCode = 0;
+    }
+    const changed = await change;
+    if (changed === undefined || supervisor.hasStopped) return;
+    note(`${relative('.', changed)} changed; reloading`);
+    process.exitCode = 0;
+    loader.startGeneration();
+  }
+}
+
+/** The next file to be saved, or `undefined` if the run is stopped first. */
+async function nextChange(loader: Loader, supervisor: Supervisor): Promise<string | undefined> {
+  while (!(await finishesWithin(supervisor.stopped, WATCH_INTERVAL))) {
+    const changed = loader.findChange();
+    if (changed !== undefined && !(await finishesWithin(supervisor.stopped, SAVE_TIME)))
+      return changed;
+  }
+  return undefined;
+}
