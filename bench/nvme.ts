@@ -27,12 +27,12 @@ export function createNvmeBenchmark(baseline: Baseline): Driver {
       );
 
       for (const [depth, count] of [
-        [32, 100_000],
-        [1, 10_000],
+        [32, 30_000],
+        [1, 3000],
       ] as const) {
         const work = `NVMe 4 KiB random read, depth ${depth}`;
         const ours = timed(count, () => reader.read(count, depth));
-        const withC = await medians(15, { c: baseline.round('nvme', count, depth), ours });
+        const withC = await medians(51, { c: baseline.round('nvme', count, depth), ours }, 10);
         printRates(work, withC.ours, 'the same loop in C', withC.c, depth === 32 ? 0.8 : undefined);
         const withKernel = await medians(3, { fio: fio(depth), ours }, 0);
         printRates(work, withKernel.ours, 'kernel driver, fio, io_uring', withKernel.fio, 3);

@@ -14,7 +14,9 @@ const guest = useGuest([
 ]);
 
 test('one group, huge pages, a pool, an 8 GiB BAR, MSI-X, reset and extended capabilities', async () => {
-  const log = messages(await guest.sh(`pcidrv run ${DRIVERS}/resources.ts --once`));
+  const log = messages(
+    await guest.sh(`pcidrv run ${DRIVERS}/resources.ts --once --firmware-path .`),
+  );
   expect(log.filter((line) => line.endsWith('ok'))).toEqual([
     'edu ok',
     'edu ok',

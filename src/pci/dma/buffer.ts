@@ -59,7 +59,8 @@ export class DmaBuffer {
   }
 
   // Masking and comparing proves in one step that an offset is an integer, in range and aligned.
-  // Each method does so itself, which keeps it small enough for V8 to inline into a ring's loop.
+  // Each method does so itself: with a shared helper, filling one descriptor exceeds V8's budget
+  // for inlining.
 
   read8(offset: number): number {
     if (typeof offset !== 'number' || (offset & 0x7fffffff) !== offset || offset >= this.limit)
@@ -85,25 +86,44 @@ export class DmaBuffer {
   }
 
   write8(offset: number, value: number): void {
-    if (!this.isFastWrite(offset, 0x7fffffff, value) || value > 0xff)
-      this.checkWrite(offset, 8, value);
+    this.checkWrite(offset, 8, value);
     this.buffer[offset] = value;
   }
 
   write16(offset: number, value: number): void {
-    if (!this.isFastWrite(offset, 0x7ffffffe, value) || value > 0xffff)
+    if (
+      typeof offset !== 'number' ||
+      typeof value !== 'number' ||
+      (offset & 0x7ffffffe) !== offset ||
+      (value & 0xffff) !== value ||
+      offset >= this.limit
+    )
       this.checkWrite(offset, 16, value);
     this.halves[offset >> 1] = value;
   }
 
   write32(offset: number, value: number): void {
-    if (!this.isFastWrite(offset, 0x7ffffffc, value)) this.checkWrite(offset, 32, value);
+    if (
+      typeof offset !== 'number' ||
+      typeof value !== 'number' ||
+      (offset & 0x7ffffffc) !== offset ||
+      value >>> 0 !== value ||
+      offset >= this.limit
+    )
+      this.checkWrite(offset, 32, value);
     this.words[offset >> 2] = value;
   }
 
   /** A `number` is stored as two halves, low first, with no allocation; a `bigint` as one store. */
   write64(offset: number, value: number | bigint): void {
-    if (!this.isFastWrite(offset, 0x7ffffff8, value)) return this.writeWide(offset, value);
+    if (
+      typeof offset !== 'number' ||
+      typeof value !== 'number' ||
+      (offset & 0x7ffffff8) !== offset ||
+      value >>> 0 !== value ||
+      offset >= this.limit
+    )
+      return this.writeWide(offset, value);
     this.words[offset >> 2] = value;
     this.words[(offset >> 2) + 1] = 0;
   }
@@ -131,17 +151,6 @@ export class DmaBuffer {
   /** @internal */
   [inspect.custom](): string {
     return `[DMA buffer at ${hex(this.iova)}, ${byteSize(this.size)}]`;
-  }
-
-  /** @internal */
-  private isFastWrite(offset: number, mask: number, value: number | bigint): value is number {
-    return (
-      typeof offset === 'number' &&
-      typeof value === 'number' &&
-      (offset & mask) === offset &&
-      offset < this.limit &&
-      value >>> 0 === value
-    );
   }
 
   /** @internal */

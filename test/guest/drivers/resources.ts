@@ -1,4 +1,4 @@
-// What only the real kernel can show about two devices of one group, a huge BAR, and DMA limits.
+// What only a real run can show: two devices of one group, a huge BAR, DMA limits and firmware.
 import assert from 'node:assert/strict';
 
 import { definePciDriver } from 'pcidrv';
@@ -57,8 +57,9 @@ export default definePciDriver({
     { class: 0x010802, info: 'nvme' },
     { vendor: 0x8086, device: 0x10d3, info: 'e1000e' },
   ],
-  probe(dev, kind) {
+  async probe(dev, kind) {
     checks[kind](dev);
+    assert.match(String(await dev.requestFirmware('LICENSE')), /^MIT/);
     dev.log.info(`${kind} ok`);
   },
 });
