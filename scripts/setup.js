@@ -82,7 +82,14 @@ if (purpose !== 'build' && isStale('node_modules/.package-lock.json', 'package-l
 if (isStale(`prebuilds/${process.platform}-${process.arch}/pcidrv.node`, 'native', 'binding.gyp')) {
   say('building the addon');
   // Without a compiler, an install from git still gives every command that needs no addon.
-  run(process.execPath, 'scripts/build-addon.js', ...(purpose === 'build' ? ['--optional'] : []));
+  run(
+    'npm',
+    'run',
+    '--silent',
+    'build:addon',
+    '--',
+    ...(purpose === 'build' ? ['--optional'] : []),
+  );
 }
 if (isStale('dist/types/index.d.ts', 'src', 'scripts/build-js.js', 'tsconfig.json')) {
   say('building the TypeScript');
