@@ -10,6 +10,7 @@ export default defineConfig({
   test: {
     // An emulated guest keeps about one processor busy.
     maxWorkers: 2,
+    expect: { poll: { timeout: 20_000 } },
     setupFiles: ['test/support/seed.js'],
     projects: [
       project('unit', {

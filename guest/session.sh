@@ -31,6 +31,7 @@ obey() {
       signal)
         until [ -s $home/pid ]; do sleep 0.02; done
         kill -s "$first" "-$(cat $home/pid)" ;;
+      close) kill "$(cat $home/$first.pid)" ;;
       resize) stty -F /dev/hvc0 rows "$first" cols "$second" ;;
     esac
   done
@@ -38,7 +39,7 @@ obey() {
 
 # The command gets pipes, not the ports, which could not be opened again as /dev/stdout.
 relay() {
-  echo "$1 $(tee "$2" < $home/$1 | wc -c)" >&5
+  echo "$1 $(sh -c 'echo $$ > "$0"; exec tee "$1"' $home/$1.pid "$2" < $home/$1 | wc -c)" >&5
 }
 
 # The command leads a session of its own, so it can be signalled as a terminal would, and whatever

@@ -1,4 +1,3 @@
-import { constants } from 'node:os';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 
 import { Deferred } from '../core/deferred.js';
@@ -10,10 +9,8 @@ import { orAbsent, type Machine } from '../host/machine.js';
 import { addon } from '../native/addon.js';
 import { ExitCode, exitCodeOf, printError } from './failures.js';
 import { drainStreams, note, paint, print, stdoutClosed, tell } from './output.js';
-import { ENDING_SIGNALS } from './signals.js';
+import { ECHO_TIME, onEndingSignals, statusFor } from './signals.js';
 
-/** Within this time, a repeated SIGINT is the same key press, forwarded by a wrapper. */
-const INTERRUPT_GRACE = 100;
 const LAST_OUTPUT_TIME = 2000;
 
 export interface EnvironmentOptions {
@@ -36,14 +33,12 @@ export class Supervisor {
 
   /** A shell passes `ownsInterrupt: false`, since Ctrl-C there only ends a line. */
   constructor({ ownsInterrupt = true } = {}) {
-    for (const name of ENDING_SIGNALS)
-      process.on(name, () => this.stop(`${name}: tearing down; a second Ctrl-C leaves at once`));
-    // Without the addon no device is open, and a listener is enough.
-    if (ownsInterrupt && !orAbsent(() => addon().dieOnSecondInterrupt(INTERRUPT_GRACE) ?? true)) {
-      process.once('SIGINT', () =>
-        process.once('SIGINT', () => process.exit(128 + constants.signals.SIGINT)),
-      );
-    }
+    onEndingSignals(
+      (name) => this.stop(`${name}: tearing down; a second Ctrl-C leaves at once`),
+      (name) => name === 'SIGINT' && process.exit(statusFor(name)),
+    );
+    // That listener cannot run while a driver spins. Without the addon, no device is open anyway.
+    if (ownsInterrupt) orAbsent(() => addon().dieOnSecondInterrupt(ECHO_TIME));
     const onClosed = (): void => this.stop('standard output is closed: tearing down');
     void stdoutClosed.then(onClosed);
     // A driver may also write through console.

@@ -18,7 +18,7 @@ export interface Streams {
  *     stdout BYTES   that stream has ended, after so many bytes; likewise stderr
  *
  * The counts tell when all output is in, since the guest cannot see what QEMU still holds. We send
- * `signal NAME` and `resize ROWS COLUMNS`.
+ * `signal NAME`, `close STREAM` and `resize ROWS COLUMNS`.
  */
 export class Conversation {
   readonly ready = new Deferred();
@@ -43,10 +43,12 @@ export class Conversation {
         this.received[name] += chunk.length;
         this.checkFinished();
       });
-      // Our reader has gone. Locally the command would get SIGPIPE, so here it does too.
+      // Our reader has gone, so the command's must go too: its next write then fails.
       streams[name].on('error', () => {
         channels[name].unpipe().resume();
-        this.send('signal PIPE');
+        this.received[name] = Infinity;
+        this.send(`close ${name}`);
+        this.checkFinished();
       });
     }
   }

@@ -82,7 +82,7 @@ export class Guest {
         options.progress('the guest did not boot with KVM; trying software emulation');
       }
     }
-    return this.attend(boot('tcg'), options.bootTimeout);
+    return await this.attend(boot('tcg'), options.bootTimeout);
   }
 
   /** Sends the command a signal, such as `INT`. Returns false if it has not started. */

@@ -1,5 +1,6 @@
 import { existsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 
 import { expect, test } from 'vitest';
 
@@ -56,3 +57,19 @@ test("under --watch, an old generation's interval does not trip up the next", as
   const { status, stderr } = await run.stop();
   expect([status, stderr.match(/typo/g).length]).toEqual([0, errors]);
 });
+
+test.each(['SIGINT', 'SIGTERM'])(
+  'after %s, a Ctrl-C leaves a hung teardown at once',
+  async (first) => {
+    const body = "m.log.info('up'); return { [Symbol.asyncDispose]: () => new Promise(() => {}) };";
+    const run = startCli(fixtureTree(), ['run', 'd.ts', '--teardown-timeout', '600'], {
+      cwd: scratch({ 'd.ts': moduleWith(body) }),
+    });
+    await run.waitFor('up');
+    run.kill(first);
+    await run.waitFor('tearing down');
+    await sleep(200);
+    const { status, signal } = await run.stop('SIGINT');
+    expect(status ?? signal).toBe(first === 'SIGINT' ? 'SIGINT' : 130);
+  },
+);

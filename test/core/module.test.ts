@@ -38,13 +38,13 @@ test('disposing a registration unbinds; only then can the driver be registered a
 });
 
 test.each([
-  [0, []],
-  [20, ['probe', 'unbind']],
-])('an init that fails after %i ms is undone', async (delay, expected) => {
+  ['at once', []],
+  ['after a probe', ['probe', 'unbind']],
+])('an init that fails %s is undone', async (_, expected) => {
   const events = [];
   const init = async (module) => {
     module.register(logging(events));
-    if (delay) await sleep(delay);
+    while (expected.length > 0 && events.length === 0) await sleep(1);
     throw new Error('no');
   };
   await expect(runDriver(defineModule({ name: 'm', init }), plainDevice())).rejects.toThrow('no');

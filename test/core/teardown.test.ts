@@ -11,6 +11,7 @@ import {
 import { runDriver } from 'pcidrv/testing';
 import { expect, test } from 'vitest';
 
+import { Deferred } from '../../src/core/deferred.js';
 import { driverOf, plainDevice, tracked } from '../support/simulation.js';
 
 const never = () => new Promise(() => {});
@@ -18,6 +19,7 @@ const QUICK = { teardownTimeout: 30 };
 const summary = (run) => run.failures.map(({ step, error }) => `${step}: ${error.message}`);
 
 test('has one order', async () => {
+  const handling = new Deferred();
   const events = [];
   const device = plainDevice();
   const driver = driverOf({
@@ -29,7 +31,11 @@ test('has one order', async () => {
       dev.manage(noteMaster('older resource'));
       dev.setMaster();
       dev.allocIrqVectors();
-      dev.requestIrq(0, () => sleep(20).then(() => events.push('handler drained')));
+      dev.requestIrq(0, async () => {
+        handling.resolve();
+        await sleep(20);
+        events.push('handler drained');
+      });
       dev.manage(noteMaster('newer resource'));
       dev.signal.addEventListener('abort', () => events.push('abort'));
       dev.spawn((_, signal) =>
@@ -42,7 +48,7 @@ test('has one order', async () => {
     async unbind() {
       events.push('unbind');
       device.raiseIrq();
-      await sleep(5);
+      await handling.promise;
     },
   });
   await (await runDriver(driver, device)).stop();
@@ -131,20 +137,21 @@ test('a leaked guard is named with its place, and the hardware is released anywa
 });
 
 test('a task that throws tears down its device, and no other', async () => {
-  const unbound = [];
+  const [unbound, go] = [[], new Deferred()];
   const driver = driverOf({
     probe: (dev) =>
-      dev.spawn(() => sleep(1).then(() => dev.name.endsWith('4.0') && JSON.parse(''))),
+      dev.spawn(() => go.promise.then(() => dev.name.endsWith('4.0') && JSON.parse(''))),
     unbind: (dev) => unbound.push(dev.name),
   });
   const run = await runDriver(driver, [plainDevice(), plainDevice()]);
+  go.resolve();
   await expect.poll(() => unbound).toEqual(['0000:00:04.0']);
   await expect(run.stop()).rejects.toThrow(SyntaxError);
 });
 
 test.each([
   ['finishes', 5, ['unbind', 'data'], []],
-  ['outlasts the deadline', 100, ['data'], ['probe: it did not finish within 30 ms']],
+  ['outlasts the deadline', 400, ['data'], ['probe: it did not finish within 30 ms']],
 ])('a probe that %s after teardown was asked for', async (_, delay, expected, failures) => {
   const events = [];
   const device = plainDevice();

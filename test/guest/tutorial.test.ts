@@ -16,7 +16,7 @@ test.each([
     if (file) await guest.sh(`cat > ${folder}/${file} <<'END'\n${text}END`);
     if (language !== 'console' || !text.startsWith(IN_GUEST)) continue;
     const [command, ...output] = text.slice(IN_GUEST.length).trim().split('\n');
-    expect(await guest.sh(`cd ${folder}; ${command} 2>&1`)).toBe(output.join('\n'));
+    expect(await guest.sh(`cd ${folder}; ${command} 2>&1`)).toBe(output.join('\n').trim());
     ran++;
   }
   expect(ran).toBe(count);

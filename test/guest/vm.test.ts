@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { chmodSync, existsSync, readdirSync, readFileSync } from 'node:fs';
+import { chmodSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { PassThrough, Readable } from 'node:stream';
 
@@ -14,8 +14,7 @@ import { scratch } from '../support/scratch.js';
 /** Starts a guest whose QEMU can be found again by its name. */
 function startNamed(args) {
   const name = `pcidrv-test-${randomBytes(6).toString('hex')}`;
-  const read = (pid) =>
-    existsSync(`/proc/${pid}/cmdline`) ? readFileSync(`/proc/${pid}/cmdline`, 'utf8') : '';
+  const read = (pid) => new Machine('/').read(`/proc/${pid}/cmdline`) ?? '';
   const isAlive = () =>
     readdirSync('/proc').some(
       (pid) => /^\d+$/.test(pid) && /^\S*qemu-system/.test(read(pid)) && read(pid).includes(name),
@@ -58,7 +57,7 @@ test('with no command, a terminal gets an interactive shell', async () => {
     '/dev/null',
   ]);
   await shell.waitFor('this is a guest');
-  shell.write('tty; echo $((6 * 7)); sleep 1000\r');
+  shell.write("tty; sh -c 'echo $((6 * 7)); exec sleep 1000'\r");
   await shell.waitFor('/dev/hvc0');
   await shell.waitFor('42');
   shell.write('\x03');
@@ -79,6 +78,18 @@ test('a signal reaches the command, and no QEMU is left', async () => {
   expect(vm.isAlive()).toBe(true);
   expect(await vm.stop('SIGINT')).toMatchObject({ status: 9, stdout: 'up\ncaught\n', stderr: '' });
   expect(vm.isAlive()).toBe(false);
+});
+
+test("when our reader leaves, the command's writes fail", async () => {
+  const vm = startVm([
+    '--',
+    'sh',
+    '-c',
+    "trap '' PIPE; while echo line; do :; done 2> /dev/null; exit 5",
+  ]);
+  await vm.waitFor('line');
+  vm.child.stdout.destroy();
+  expect(await vm.done).toMatchObject({ status: 5, stderr: '' });
 });
 
 test.each(['SIGTERM', 'SIGKILL'])('%s during the boot leaves no QEMU', async (signal) => {

@@ -1,5 +1,6 @@
 // Kills and failures at every step, which only a made-up kernel can aim so exactly.
 import { readFileSync, rmSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 
 import { describe, expect, test } from 'vitest';
 
@@ -177,10 +178,21 @@ test("a live command's devices are not taken for a dead one's", async () => {
   expect(await kernel.placements([A])).toEqual([ON_VFIO]);
 });
 
-test('two commands do not interleave', async () => {
+test('commands do not interleave, however slow the kernel is', async () => {
   const kernel = new FixtureKernel();
-  await Promise.all(ALL.map((address) => bindDevices(kernel, [address])));
-  expect([...readJournal(kernel.machine).keys()].sort()).toEqual(ALL);
+  const order = [];
+  const write = kernel.write.bind(kernel);
+  kernel.write = async (path, line) => {
+    const address = ALL.find((each) => (path + line).includes(each));
+    if (order.at(-1) !== address) order.push(address);
+    await sleep(30);
+    return write(path, line);
+  };
+  for (const command of [bindDevices, unbindDevices]) {
+    await Promise.all(ALL.map((address) => command(kernel, [address])));
+    expect(order.splice(0).sort()).toEqual(ALL);
+  }
+  await kernel.expectPristine();
 });
 
 test('the persistent rule is versioned, and matches address and ids', async () => {

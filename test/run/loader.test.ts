@@ -17,6 +17,7 @@ test.each([
   ['UTF-16', 'd.ts', Buffer.from(`\uFEFF${GREETING}`, 'utf16le')],
   ['an odd path', "pilote d'été #1 100%?/d.ts", GREETING],
   ['.mts', 'd.mts', GREETING],
+  ['an upper-case ending', 'D.TS', `${GREETING}type T = 1;`],
   ['.js', 'd.js', `\uFEFF${GREETING}`],
   ['.mjs', 'd.mjs', GREETING],
 ])('a file with %s loads, even in a CommonJS package', async (_, name, text) => {

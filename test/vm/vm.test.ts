@@ -8,7 +8,7 @@ import { deviceArguments } from '../../src/vm/devices.js';
 import { bootModuleFiles, findHostKernel } from '../../src/vm/kernel.js';
 import { formatSettings } from '../../src/vm/settings.js';
 import { mayHaveKvm } from '../../src/vm/tools.js';
-import { cli } from '../support/cli.js';
+import { cli, start } from '../support/cli.js';
 import { fixtureTree } from '../support/scratch.js';
 
 test('devices take slots in order, around those that place themselves', () => {
@@ -105,4 +105,11 @@ test('what is missing is named, not installed', async () => {
     125,
     expect.stringContaining('apt-get install qemu-system-x86 busybox-static'),
   ]);
+});
+
+test('the agent of the guest tests refuses to start outside a guest', async () => {
+  const { status, stderr } = await start(process.execPath, ['test/guest/support/agent.js'], {
+    input: '',
+  }).done;
+  expect([status, stderr]).toEqual([3, expect.stringContaining('only inside pcidrv vm')]);
 });

@@ -1,4 +1,3 @@
-import { constants } from 'node:os';
 import { Transform } from 'node:stream';
 
 import { UsageError } from '../../core/errors.js';
@@ -10,7 +9,7 @@ import { InvalidArgumentError, type Command } from 'commander';
 import { ExitCode, printError } from '../failures.js';
 import { addExamples, collect, duration, integerIn } from '../options.js';
 import { drainStreams, note } from '../output.js';
-import { ENDING_SIGNALS } from '../signals.js';
+import { onEndingSignals, statusFor, type EndingSignal } from '../signals.js';
 
 const DEFAULTS = { memory: 2048, cpus: 2, bootTimeout: 120_000 };
 const MEMORY_LIMITS = { min: 256, max: 2 ** 20 };
@@ -118,24 +117,11 @@ async function vm(command: string[], options: Options): Promise<void> {
 
 /** The first signal goes to the command. A second, or the end of the grace, ends the guest. */
 function forwardSignals(guest: Guest): void {
-  let first: number | undefined;
-  for (const name of ENDING_SIGNALS) {
-    process.on(name, () => {
-      const abandon = (): void => guest.abandon(statusFor(name));
-      if (first !== undefined) {
-        // Wrappers such as npx repeat a signal at once.
-        if (performance.now() - first > 100) abandon();
-        return;
-      }
-      first = performance.now();
-      if (guest.signal(name.slice('SIG'.length))) setTimeout(abandon, GRACE);
-      else abandon();
-    });
-  }
-}
-
-function statusFor(signal: keyof typeof constants.signals): number {
-  return 128 + constants.signals[signal];
+  const abandon = (name: EndingSignal): void => guest.abandon(statusFor(name));
+  onEndingSignals((name) => {
+    if (guest.signal(name.slice('SIG'.length))) setTimeout(abandon, GRACE, name);
+    else abandon(name);
+  }, abandon);
 }
 
 function isForeground(): boolean {

@@ -59,7 +59,7 @@ export async function bindDevices(
     });
   }
   const devices = await checkGuards(machine, named, options);
-  return new Transaction(changes, options, uid).run(devices);
+  return await new Transaction(changes, options, uid).run(devices);
 }
 
 class Transaction {

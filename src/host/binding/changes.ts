@@ -66,7 +66,7 @@ export class RealChanges implements Changes {
     try {
       if (timeout === undefined)
         await writeFile(file, `${line}\n`, { flag: constants.O_WRONLY | constants.O_TRUNC });
-      else await atArmsLength('printf "%s\\n" "$2" > "$1"', [file, line], timeout);
+      else await writeAtArmsLength(file, line, timeout);
     } catch (cause) {
       if (cause instanceof TimeoutError) throw cause;
       const message = `the kernel refused '${line}' in ${path}: ${messageOf(cause)}`;
@@ -139,15 +139,11 @@ export class DryRun implements Changes {
 }
 
 /**
- * Runs a line of shell that may block in the kernel beyond the reach of SIGKILL. A thread of ours
- * in that state would keep this process from exiting; a child can be left behind.
+ * For a write that may block in the kernel beyond the reach of SIGKILL. A thread of ours in that
+ * state would keep this process from exiting; a child can be left behind.
  */
-export async function atArmsLength(
-  script: string,
-  args: readonly string[],
-  timeout: number,
-): Promise<string> {
-  const child = spawn('/bin/sh', ['-c', `exec 2>&1; ${script}`, 'sh', ...args], {
+async function writeAtArmsLength(file: string, line: string, timeout: number): Promise<void> {
+  const child = spawn('/bin/sh', ['-c', 'exec 2>&1; echo "$2" > "$1"', 'sh', file, line], {
     stdio: ['ignore', 'pipe', 'ignore'],
     detached: true,
   });
@@ -161,5 +157,4 @@ export async function atArmsLength(
     throw new TimeoutError(`the kernel did not answer within ${timeout / 1000} s`);
   }
   if ((await exit.promise) !== 0) throw new Error(output.trim());
-  return output.trim();
 }

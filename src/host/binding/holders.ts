@@ -2,7 +2,7 @@ import { closeSync, openSync } from 'node:fs';
 
 import { codeOf, RefusedError } from '../../core/errors.js';
 import type { Machine } from '../machine.js';
-import { devicePath, isVfioDriver, type HostDevice } from '../pci-devices.js';
+import { devicePath, driverOf, isVfioDriver, type HostDevice } from '../pci-devices.js';
 import { describeProcess, findOpeners, readStat } from '../processes.js';
 
 /** A program that has a device's IOMMU group open. */
@@ -18,7 +18,21 @@ export function groupNode({ group }: Pick<HostDevice, 'group'>): string {
 
 /** vfio-pci enables a device for just as long as it is open. */
 export function isOpen(machine: Machine, { address, driver }: HostDevice): boolean {
-  return isVfioDriver(driver) && Number(machine.read(devicePath(address, 'enable'))) > 0;
+  return isVfioDriver(driver) && isEnabled(machine, address);
+}
+
+/** The kernel removes the driver link first, and then waits for the device to be closed. */
+export function isBeingUnbound(machine: Machine, device: HostDevice): boolean {
+  const { address } = device;
+  return (
+    driverOf(machine, address) === undefined &&
+    isEnabled(machine, address) &&
+    findHolders(machine, device).length > 0
+  );
+}
+
+function isEnabled(machine: Machine, address: string): boolean {
+  return Number(machine.read(devicePath(address, 'enable'))) > 0;
 }
 
 export function findHolders(machine: Machine, device: HostDevice): Holder[] {

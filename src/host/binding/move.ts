@@ -1,13 +1,16 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+
 import { PcidrvError, TimeoutError } from '../../core/errors.js';
 import { sameModule } from '../kernel-modules.js';
 import type { Machine } from '../machine.js';
 import { devicePath, driverOf, isVfioDriver, PCI_BUS, type HostDevice } from '../pci-devices.js';
-import { atArmsLength, type Changes } from './changes.js';
-import { describeHolders, findHolders, groupNode } from './holders.js';
+import type { Changes } from './changes.js';
+import { describeHolders, findHolders, isBeingUnbound } from './holders.js';
 
 /** Long enough for a holder's teardown to miss a default deadline or two. */
 const RELEASE_TIMEOUT = 15_000;
-const READ_TIMEOUT = 3000;
+/** For an unbind that somebody else has started. */
+const UNBIND_PATIENCE = 3000;
 
 /** Which driver has a device, and what its driver_override says. */
 export interface Placement {
@@ -16,13 +19,13 @@ export interface Placement {
 }
 
 export async function readPlacement(machine: Machine, device: HostDevice): Promise<Placement> {
-  const path = devicePath(device.address, 'driver_override');
-  // While an unbind waits for a holder, the driver link is already gone and this read blocks.
-  const mayBlock =
-    driverOf(machine, device.address) === undefined && machine.exists(groupNode(device));
-  const text = mayBlock
-    ? await blame(machine, device, atArmsLength('cat "$1"', [machine.path(path)], READ_TIMEOUT))
-    : machine.read(path);
+  // While an unbind waits for a holder, the read below may block, and so would any write.
+  const start = performance.now();
+  while (isBeingUnbound(machine, device)) {
+    if (performance.now() - start > UNBIND_PATIENCE) throw stuckError(machine, device);
+    await sleep(50);
+  }
+  const text = machine.read(devicePath(device.address, 'driver_override'));
   return {
     driver: driverOf(machine, device.address) ?? null,
     override: !text || text === '(null)' ? null : text,
@@ -99,7 +102,11 @@ export async function moveToDefault(changes: Changes, device: HostDevice): Promi
 export async function detach(changes: Changes, device: HostDevice, driver: string): Promise<void> {
   const timeout = isVfioDriver(driver) ? RELEASE_TIMEOUT : undefined;
   const path = `${PCI_BUS}/drivers/${driver}/unbind`;
-  await blame(changes.machine, device, changes.write(path, device.address, timeout));
+  try {
+    await changes.write(path, device.address, timeout);
+  } catch (error) {
+    throw error instanceof TimeoutError ? stuckError(changes.machine, device) : error;
+  }
 }
 
 async function probe(changes: Changes, { address }: HostDevice, driver: string): Promise<void> {
@@ -111,18 +118,13 @@ async function probe(changes: Changes, { address }: HostDevice, driver: string):
   });
 }
 
-async function blame<T>(machine: Machine, device: HostDevice, work: Promise<T>): Promise<T> {
-  try {
-    return await work;
-  } catch (error) {
-    if (!(error instanceof TimeoutError)) throw error;
-    const holders = describeHolders(findHolders(machine, device));
-    throw new PcidrvError(
-      'EBUSY',
-      `${device.address} is being unbound, but ${holders} has not let go of it`,
-      {
-        hint: 'end that program, then run this again',
-      },
-    );
-  }
+function stuckError(machine: Machine, device: HostDevice): PcidrvError {
+  const holders = describeHolders(findHolders(machine, device));
+  return new PcidrvError(
+    'EBUSY',
+    `${device.address} is being unbound, but ${holders} has not let go of it`,
+    {
+      hint: 'end that program, then run this again',
+    },
+  );
 }

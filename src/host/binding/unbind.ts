@@ -46,7 +46,10 @@ export async function unbindDevices(
   }
   const isStray = (address: string, entry: JournalEntry): boolean =>
     changes.arePermitted && !devices.has(address) && isOrphan(changes, entry);
-  return restoreAll(changes, journal, [...devices.values(), ...findDue(changes, journal, isStray)]);
+  return await restoreAll(changes, journal, [
+    ...devices.values(),
+    ...findDue(changes, journal, isStray),
+  ]);
 }
 
 /**
@@ -66,7 +69,7 @@ export async function giveBack(
 
   using _lock = await changes.lock();
   const journal = readJournal(changes.machine);
-  return restoreAll(changes, journal, findDue(changes, journal, isDue));
+  return await restoreAll(changes, journal, findDue(changes, journal, isDue));
 }
 
 /** No kernel driver can have a device while another of its group is open. */

@@ -12,12 +12,13 @@ const MAX_SIZE = 64 * 2 ** 20;
 /** The module that a file stands for, or `undefined` if it is CommonJS and so Node's to load. */
 export function compile(path: string): string | undefined {
   const text = readText(path);
-  if (path.endsWith('.json')) return compileJson(path, text);
+  if (/\.json$/i.test(path)) return compileJson(path, text);
   if (path.endsWith('.js') && !/^\s*(import\s*[\w{*'"]|export\s)|;\s*export\s/m.test(text))
     return undefined;
 
   // The target makes `using` and other new syntax run on the oldest Node that we support.
   const { code, map, errors } = transformSync(path, text, {
+    lang: /ts$/i.test(path) ? 'ts' : 'js',
     sourceType: 'module',
     target: 'node20',
     sourcemap: true,

@@ -61,7 +61,7 @@ export class Hooks {
   ): Next | LoadFnOutput {
     const isOurs =
       this.isDriverFile(url) &&
-      /\.(m?[jt]s|json)(\?|$)/.test(url) &&
+      /\.(m?[jt]s|json)(\?|$)/i.test(url) &&
       !context.conditions?.includes('require');
     const source = isOurs ? compile(fileURLToPath(url)) : undefined;
     return source === undefined
@@ -72,7 +72,7 @@ export class Hooks {
   /** TypeScript anywhere, and any other file that is not part of an installed package. */
   private isDriverFile(url: string): boolean {
     if (!url.startsWith('file:') || url.startsWith(this.own)) return false;
-    return /\.m?ts(\?|$)/.test(url) || !url.includes('/node_modules/');
+    return /\.m?ts(\?|$)/i.test(url) || !url.includes('/node_modules/');
   }
 }
 

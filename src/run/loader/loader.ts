@@ -85,7 +85,7 @@ export class Loader {
         hint: 'check the path; pcidrv new DIR makes a driver to start from',
       });
     }
-    if (isFile && /\.(m?ts|[cm]?js)$/.test(path)) return path;
+    if (isFile && /\.(m?ts|[cm]?js)$/i.test(path)) return path;
     throw new UsageError(
       'EINVAL',
       `cannot load ${file}: it is not ${isFile ? 'TypeScript or JavaScript' : 'a file'}`,
