@@ -25,9 +25,18 @@ enum { PAGE = 4096, ENTRIES = 128, MAX_DEPTH = 32, DRIVE_PAGES = 1 << 18 };
 enum { EDU_RAISE = 0x60, EDU_ACKNOWLEDGE = 0x64 };
 enum { NVME_CC = 0x14, NVME_CSTS = 0x1c, NVME_AQA = 0x24, NVME_ASQ = 0x28, NVME_ACQ = 0x30 };
 
-struct device { int container, fd; char *bar; };
-struct memory { volatile uint32_t *words; uint64_t iova; };
-struct queue { struct memory sq, cq; uint32_t doorbell, tail, head, phase; };
+struct device {
+  int container, fd;
+  char *bar;
+};
+struct memory {
+  volatile uint32_t *words;
+  uint64_t iova;
+};
+struct queue {
+  struct memory sq, cq;
+  uint32_t doorbell, tail, head, phase;
+};
 
 static struct device edu, nvme;
 static struct queue admin, io;
@@ -60,7 +69,8 @@ static struct device open_device(const char *address) {
   struct vfio_region_info config = {.argsz = sizeof config, .index = VFIO_PCI_CONFIG_REGION_INDEX};
   MUST(ioctl(device.fd, VFIO_DEVICE_GET_REGION_INFO, &bar));
   MUST(ioctl(device.fd, VFIO_DEVICE_GET_REGION_INFO, &config));
-  device.bar = (char *)MUST((long)mmap(0, bar.size, PROT_READ | PROT_WRITE, MAP_SHARED, device.fd, bar.offset));
+  device.bar = (char *)MUST(
+      (long)mmap(0, bar.size, PROT_READ | PROT_WRITE, MAP_SHARED, device.fd, bar.offset));
   uint16_t memory_and_master = 6;
   MUST(pwrite(device.fd, &memory_and_master, 2, config.offset + 4));
   return device;
@@ -71,14 +81,18 @@ static void set_up_edu(const char *address) {
   events = MUST(eventfd(0, EFD_NONBLOCK));
   poller = MUST(epoll_create1(0));
   MUST(epoll_ctl(poller, EPOLL_CTL_ADD, events, &(struct epoll_event){.events = EPOLLIN}));
-  uint32_t set[] = {24, VFIO_IRQ_SET_DATA_EVENTFD | VFIO_IRQ_SET_ACTION_TRIGGER, VFIO_PCI_MSI_IRQ_INDEX, 0, 1, events};
+  uint32_t set[] = {
+      24,    VFIO_IRQ_SET_DATA_EVENTFD | VFIO_IRQ_SET_ACTION_TRIGGER, VFIO_PCI_MSI_IRQ_INDEX, 0, 1,
+      events};
   MUST(ioctl(edu.fd, VFIO_DEVICE_SET_IRQS, set));
 }
 
 static struct memory allocate(size_t size) {
   static uint64_t next = PAGE;
-  void *base = (void *)MUST((long)mmap(0, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0));
-  struct vfio_iommu_type1_dma_map map = {sizeof map, VFIO_DMA_MAP_FLAG_READ | VFIO_DMA_MAP_FLAG_WRITE, (uintptr_t)base, next, size};
+  void *base =
+      (void *)MUST((long)mmap(0, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0));
+  struct vfio_iommu_type1_dma_map map = {
+      sizeof map, VFIO_DMA_MAP_FLAG_READ | VFIO_DMA_MAP_FLAG_WRITE, (uintptr_t)base, next, size};
   MUST(ioctl(nvme.container, VFIO_IOMMU_MAP_DMA, &map));
   next += size;
   return (struct memory){base, map.iova};
@@ -88,7 +102,8 @@ static struct queue create_queue(int id) {
   return (struct queue){allocate(ENTRIES * 64), allocate(PAGE), 0x1000 + 8 * id, 0, 0, 1};
 }
 
-static void push(struct queue *queue, uint32_t opcode, uint32_t tag, uint32_t namespace, uint64_t prp1, uint32_t dword10, uint32_t dword11, uint32_t dword12) {
+static void push(struct queue *queue, uint32_t opcode, uint32_t tag, uint32_t namespace,
+                 uint64_t prp1, uint32_t dword10, uint32_t dword11, uint32_t dword12) {
   uint32_t *entry = (uint32_t *)queue->sq.words + 16 * queue->tail;
   entry[0] = tag << 16 | opcode, entry[1] = namespace;
   entry[6] = prp1, entry[7] = prp1 >> 32, entry[8] = entry[9] = 0;
@@ -175,9 +190,12 @@ int main(int argc, char **argv) {
   int depth = 1;
   while (fgets(line, sizeof line, stdin) && sscanf(line, "%15s %ld %d", job, &count, &depth) >= 2) {
     const double start = now();
-    if (strcmp(job, "read32") == 0) read_registers(count);
-    else if (strcmp(job, "irq") == 0) bounce_interrupts(count);
-    else read_blocks(count, depth < MAX_DEPTH ? depth : MAX_DEPTH);
+    if (strcmp(job, "read32") == 0)
+      read_registers(count);
+    else if (strcmp(job, "irq") == 0)
+      bounce_interrupts(count);
+    else
+      read_blocks(count, depth < MAX_DEPTH ? depth : MAX_DEPTH);
     printf("%f\n", (now() - start) / count);
     fflush(stdout);
   }

@@ -77,6 +77,7 @@ export function printDeadline(work: string, time: number): void {
 }
 
 export function checkInGuest(): void {
-  if (process.env.PCIDRV_VM !== '1')
+  if (process.env.PCIDRV_VM !== '1') {
     throw new Error('this runs only in a guest: use npm run bench');
+  }
 }

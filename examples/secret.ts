@@ -30,7 +30,8 @@ export default defineModule({
         return bytes;
       },
 
-      // A file's first write replaces the secret. Shells write line by line, so later ones add to it.
+      // A file's first write replaces the secret. Shells write line by line, so later ones add to
+      // it.
       write({ deviceData, position }, bytes) {
         const secret = Buffer.concat([deviceData.secret.subarray(0, position), bytes]);
         if (secret.length > MAX_SIZE) {

@@ -205,7 +205,8 @@ int SetIrqs(const Napi::CallbackInfo& info, uint32_t flags, uint32_t count,
 Napi::Value EnableIrqs(const Napi::CallbackInfo& info) {
   const Napi::Array list = info[2].As<Napi::Array>();
   const uint32_t count = list.Length();
-  if (count == 0 || count > kMaxVectors) throw Napi::RangeError::New(info.Env(), "1 to 2048 vectors");
+  if (count == 0 || count > kMaxVectors)
+    throw Napi::RangeError::New(info.Env(), "1 to 2048 vectors");
   std::vector<int32_t> eventfds;
   for (uint32_t i = 0; i < count; i++) eventfds.push_back(ToDescriptor(list.Get(i)));
   const uint32_t flags = VFIO_IRQ_SET_DATA_EVENTFD | VFIO_IRQ_SET_ACTION_TRIGGER;

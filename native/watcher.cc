@@ -47,9 +47,7 @@ class Watcher {
   }
 
   Watcher(Napi::Function callback, int fd, bool is_counter)
-      : callback_(Napi::Persistent(callback)),
-        fd_(fd),
-        is_counter_(is_counter) {}
+      : callback_(Napi::Persistent(callback)), fd_(fd), is_counter_(is_counter) {}
 
  private:
   void Close() {
@@ -65,7 +63,8 @@ class Watcher {
     // A busy device has often counted again by the time that the callback returns. Looking costs
     // far less than a turn of the loop; the bound keeps a storm from starving everything else.
     eventfd_t count = 0;
-    for (int i = 0; i < kMaxBurst && watcher.fd_ >= 0 && eventfd_read(watcher.fd_, &count) == 0; i++) {
+    for (int i = 0; i < kMaxBurst && watcher.fd_ >= 0 && eventfd_read(watcher.fd_, &count) == 0;
+         i++) {
       watcher.Call(count);
     }
   }

@@ -2,7 +2,8 @@
 //
 // In an emulated guest each file costs some 20 ms to load, and starting Node's ES module loader
 // 100 ms. So everything goes into one CommonJS bundle, whose parts run when first needed, and the
-// package's two ES modules re-export from it. The CLI and a driver thus share one copy of each class.
+// package's two ES modules re-export from it. The CLI and a driver thus share one copy of each
+// class.
 import { execFileSync } from 'node:child_process';
 import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
@@ -85,6 +86,7 @@ const reachable = tsc(
   'dist/types/testing/index.d.ts',
 );
 for (const file of readdirSync('dist/types', { recursive: true })) {
-  if (file.endsWith('.ts') && !reachable.includes(`dist/types/${file}\n`))
+  if (file.endsWith('.ts') && !reachable.includes(`dist/types/${file}\n`)) {
     rmSync(`dist/types/${file}`);
+  }
 }

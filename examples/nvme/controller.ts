@@ -52,8 +52,9 @@ export class Controller {
   ) {
     this.regs = Nvme.attach(bar);
     const cap = this.regs.cap.readFields();
-    if (!cap.nvmCommandSet || cap.minPageSize > 0)
+    if (!cap.nvmCommandSet || cap.minPageSize > 0) {
       throw new Error('this driver needs the NVM command set and 4 KiB pages');
+    }
     this.readyTimeout = Math.max(cap.timeout, 1) * 500;
 
     const createQueue = (id: number, entries: number): Queue =>

@@ -12,8 +12,9 @@ export class Namespace {
     if (id === 0) throw new Error('the controller has no active namespace');
     const data = await controller.identify(Identify.namespace, id);
     const format = 128 + 4 * (data.readUInt8(26) & 0xf);
-    if (data.readUInt16LE(format) !== 0)
+    if (data.readUInt16LE(format) !== 0) {
       throw new Error('this driver does not handle blocks with metadata');
+    }
     const lists = dev
       .createDmaPool(PAGE_SIZE, { align: PAGE_SIZE, direction: 'to-device' })
       .access(dev);
@@ -51,8 +52,9 @@ export class Namespace {
 
   /** A request that is more than the controller takes at once becomes several commands. */
   private async transfer(opcode: number, lba: number, { iova, size }: DmaBuffer): Promise<void> {
-    if (size % this.blockSize !== 0)
+    if (size % this.blockSize !== 0) {
       throw new RangeError(`${size} bytes is not a whole number of blocks`);
+    }
     const { maxTransfer } = this.controller;
     for (let done = 0; done < size; done += maxTransfer) {
       await this.command(
@@ -68,8 +70,9 @@ export class Namespace {
     // PRP1 is the first page. PRP2 is the second or, if there are more, a list of the rest (4.3).
     const pages = Math.ceil(bytes / PAGE_SIZE);
     let list = pages > 2 ? this.lists.alloc() : undefined;
-    for (let page = 1; list && page < pages; page++)
+    for (let page = 1; list && page < pages; page++) {
       list.write64(8 * (page - 1), iova + page * PAGE_SIZE);
+    }
     try {
       await this.controller.io.execute({
         opcode,

@@ -69,8 +69,9 @@ function add<T>(
   const probed = parent.runtime.addDevice(device);
   const registration = parent.register(OPERATION, async () => {
     await parent.runtime.removeDevice(device);
-    if (disposableOf(data))
+    if (disposableOf(data)) {
       await parent.step(`disposing the data of ${device.name}`, () => dispose(data));
+    }
   });
   return { registration, probed };
 }

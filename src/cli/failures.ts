@@ -23,8 +23,9 @@ export function printError(error: unknown, context?: string): void {
     `${paint('stderr', 'red', 'error:')} ${context ? `${context}: ` : ''}${describe(error)}`,
   ];
   lines.push(...userFrames(error).map((frame) => paint('stderr', 'dim', frame)));
-  if (error instanceof PcidrvError && error.hint)
+  if (error instanceof PcidrvError && error.hint) {
     lines.push(`${paint('stderr', 'cyan', 'hint:')} ${error.hint}`);
+  }
   tell(lines.join('\n'));
 }
 

@@ -49,8 +49,9 @@ export function write(stream: Stream, text: string): void {
 
 /** Waits until the readers have taken all that `write` was given. */
 export async function drainOutput(): Promise<void> {
-  while (!outlets.stdout.isEmpty || !outlets.stderr.isEmpty)
+  while (!outlets.stdout.isEmpty || !outlets.stderr.isEmpty) {
     await new Promise((resolve) => setTimeout(resolve, 10));
+  }
 }
 
 export function print(line: string): void {
@@ -82,8 +83,9 @@ export async function drainStreams(): Promise<void> {
 /** Lines whose cells stand in columns. */
 export function columns(rows: readonly (readonly string[])[]): string[] {
   const widths: number[] = [];
-  for (const row of rows)
+  for (const row of rows) {
     row.forEach((cell, index) => (widths[index] = Math.max(widths[index] ?? 0, cell.length)));
+  }
   return rows.map((row) =>
     row
       .map((cell, index) => cell.padEnd(widths[index]!))

@@ -6,7 +6,9 @@ import { PcidrvError } from '../core/errors.js';
 const ENDING_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 export type EndingSignal = (typeof ENDING_SIGNALS)[number];
 
-/** Within this many milliseconds, a signal is an echo of the first: npx and timeout(1) repeat them. */
+/**
+ * Within this many milliseconds, a signal is an echo of the first: npx and timeout(1) repeat them.
+ */
 export const ECHO_TIME = 100;
 
 /** Calls `first` for the first of those signals, and `again` for each later one. */

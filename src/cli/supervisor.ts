@@ -28,7 +28,8 @@ export class Supervisor {
     this.stop();
   };
   private readonly stopping = new Deferred();
-  private readonly reported = new WeakSet<object>();
+  /** The `DeviceGoneError`s that have been printed. */
+  private readonly losses = new Set<unknown>();
   private isStopping = false;
 
   /** A shell passes `ownsInterrupt: false`, since Ctrl-C there only ends a line. */
@@ -46,7 +47,7 @@ export class Supervisor {
     process.stderr.on('error', () => undefined);
     const uncaught = (error: unknown): void => {
       // That device is being torn down already, and the others can carry on.
-      if (!(error instanceof DeviceGoneError && process.exitCode)) this.onUncaught(error);
+      if (!(error instanceof DeviceGoneError && this.losses.size > 0)) this.onUncaught(error);
     };
     process.on('uncaughtException', uncaught).on('unhandledRejection', uncaught);
     // A driver may be waiting for nothing but a signal.
@@ -77,8 +78,8 @@ export class Supervisor {
 
   /** Prints an error. The first one decides the exit code. */
   fail(error: unknown, context?: string): void {
-    if (error instanceof DeviceGoneError && this.reported.has(error)) return;
-    if (error instanceof DeviceGoneError) this.reported.add(error);
+    if (this.losses.has(error)) return;
+    if (error instanceof DeviceGoneError) this.losses.add(error);
     printError(error, context);
     process.exitCode ||= context === undefined ? exitCodeOf(error) : ExitCode.failed;
   }

@@ -26,7 +26,8 @@ export async function watch(
     let isOver = false;
     const change = nextChange(loader, supervisor).finally(() => (isOver = true));
     {
-      // Old code cannot be unloaded, but its timers can be kept from tripping up the next generation.
+      // Old code cannot be unloaded, but its timers can be kept from tripping up the next
+      // generation.
       using timers = new TimerTracker();
       await timers.track(() => runUntil(Promise.race([change, crashed.promise])));
     }
@@ -46,8 +47,9 @@ export async function watch(
 async function nextChange(loader: Loader, supervisor: Supervisor): Promise<string | undefined> {
   while (!(await finishesWithin(supervisor.stopped, WATCH_INTERVAL))) {
     const changed = loader.findChange();
-    if (changed !== undefined && !(await finishesWithin(supervisor.stopped, SAVE_TIME)))
+    if (changed !== undefined && !(await finishesWithin(supervisor.stopped, SAVE_TIME))) {
       return changed;
+    }
   }
   return undefined;
 }

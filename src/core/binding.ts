@@ -227,7 +227,8 @@ export class Binding extends Scope {
     const { close, giveBack } = this.attachment;
     if (close) await this.step('close', close);
     const step = 'giving the device back';
-    if (giveBack)
+    if (giveBack) {
       await this.traced(step, giveBack).catch((error: unknown) => this.report(step, error));
+    }
   }
 }

@@ -51,7 +51,9 @@ export interface BoundMethods<Self> {
 /** @internal A context, at run time. */
 export type Level = 'normal' | 'bound' | 'core';
 
-/** @internal The part of a handle that all buses share. Every gated method starts at `bindingOf`. */
+/**
+ * @internal The part of a handle that all buses share. Every gated method starts at `bindingOf`.
+ */
 export abstract class DeviceHandle {
   abstract readonly bus: string;
   readonly name: string;

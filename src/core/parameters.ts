@@ -101,8 +101,9 @@ export function resolveParameters(
     const targets = declared.filter(
       ({ module, key }) => name === key || name === `${module}.${key}`,
     );
-    if (targets.length === 0)
+    if (targets.length === 0) {
       throw new UsageError('EINVAL', `unknown parameter '${name}'`, { hint });
+    }
     for (const { index, key, parameter } of targets) {
       const type = TYPES[parameter.type];
       const value = type.parse(text);

@@ -7,7 +7,9 @@ export type Timer = NodeJS.Timeout & {
   _idleTimeout?: number;
 };
 
-/** Finds the timers that a driver has left running. Disposing it clears those that hold the loop. */
+/**
+ * Finds the timers that a driver has left running. Disposing it clears those that hold the loop.
+ */
 export class TimerTracker implements Disposable {
   private timers: Timer[] = [];
   private pruneAt = 1000;

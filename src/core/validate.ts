@@ -2,7 +2,7 @@ import { UsageError } from './errors.js';
 import { show } from './format.js';
 
 /** The longest delay that a Node timer can hold: about 24 days. */
-export const MAX_TIMEOUT = 2 ** 31 - 1;
+const MAX_TIMEOUT = 2 ** 31 - 1;
 
 export function checkInteger(name: string, value: unknown, min: number, max: number): number {
   if (typeof value === 'number' && Number.isInteger(value) && value >= min && value <= max) {

@@ -69,8 +69,9 @@ function succeeds(message: string, check: () => unknown): Verdict {
 
 function checkRemapping(machine: Machine): Verdict {
   // The interrupt chips that isolate MSIs: x86's remapping ones, and arm64's ITS.
-  if (/\sIR-|\sITS-/.test(machine.read('/proc/interrupts') ?? ''))
+  if (/\sIR-|\sITS-/.test(machine.read('/proc/interrupts') ?? '')) {
     return ['ok', 'interrupt remapping is on'];
+  }
   const cure = 'turn it on in the firmware, and drop intremap=off from the kernel command line';
   return allowsUnsafeInterrupts(machine)
     ? ['warning', 'interrupt remapping is off, so a device could forge interrupts', cure]
@@ -95,8 +96,9 @@ function allowsUnsafeInterrupts(machine: Machine): boolean {
 
 function checkModules(machine: Machine): Verdict {
   if (machine.exists(`${PCI_BUS}/drivers/vfio-pci`)) return ['ok', 'vfio-pci is loaded'];
-  if (isModuleInstalled(machine, 'vfio-pci'))
+  if (isModuleInstalled(machine, 'vfio-pci')) {
     return ['ok', 'vfio-pci is installed, and will be loaded when needed'];
+  }
   return [
     'error',
     'this kernel has no vfio-pci module',

@@ -40,9 +40,7 @@ export async function loadFirmware(folders: readonly string[], name: string): Pr
       throw new PcidrvError(
         'EINVAL',
         `firmware ${name} is a link to ${path}, outside the firmware folders`,
-        {
-          hint: 'add the folder that it leads to with --firmware-path',
-        },
+        { hint: 'add the folder that it leads to with --firmware-path' },
       );
     }
     if (info.size > MAX_SIZE) {

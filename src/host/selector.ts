@@ -25,10 +25,11 @@ export function selectDevice(machine: Machine, text: string): HostDevice {
   if (devices[0]) return devices[0];
 
   const name = parseAddress(text)?.address ?? (ID_PAIR.test(text.trim()) ? text : undefined);
-  if (name)
+  if (name) {
     throw new UsageError('ENODEV', `no such device: ${name}`, {
       hint: 'pcidrv list shows the devices',
     });
+  }
   throw new UsageError(
     'EINVAL',
     `'${text}' is not a PCI address, nor the name of a PCI device here`,
@@ -41,8 +42,9 @@ export function selectDevice(machine: Machine, text: string): HostDevice {
 function candidates(machine: Machine, text: string): string[] {
   const parsed = parseAddress(text);
   if (parsed?.hasDomain) return [parsed.address];
-  if (parsed)
+  if (parsed) {
     return listAddresses(machine).filter((each) => each.endsWith(parsed.address.slice(4)));
+  }
 
   const [, vendor, device] = ID_PAIR.exec(text) ?? [];
   if (vendor) {

@@ -135,8 +135,9 @@ export class Region {
   }
 
   write16(offset: number, value: number): void {
-    if (!this.isFastWrite(offset, 0x3ffffffe, value, 0xffff))
+    if (!this.isFastWrite(offset, 0x3ffffffe, value, 0xffff)) {
       return this.slowWrite(offset, 16, value);
+    }
     this.halves[offset >> 1] = value;
     if (Atomics.load(this.faulted, 0) !== 0) this.port.checkPresent();
   }
@@ -187,8 +188,9 @@ export class Region {
     const { trace, device, region } = this.options;
     if (!trace) return;
     let label: ReturnType<Labeller>;
-    for (const labeller of this.labellers.values())
+    for (const labeller of this.labellers.values()) {
       label = labeller(op, offset, width, value) ?? label;
+    }
     trace({ type: 'access', device, region, op, offset, width, value, ...label });
   }
 

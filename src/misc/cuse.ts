@@ -86,8 +86,9 @@ class Channel implements Disposable {
       return;
     }
     const request = wire.parseRequest(this.buffer.subarray(0, length));
-    if (request.opcode === wire.Opcode.interrupt)
+    if (request.opcode === wire.Opcode.interrupt) {
       return this.interrupt(request.body.readBigUInt64LE(0));
+    }
 
     const controller = new AbortController();
     this.unanswered.set(request.unique, controller);
@@ -146,7 +147,8 @@ class Channel implements Disposable {
     try {
       writeSync(this.fd, wire.reply(unique, errno, body));
     } catch (error) {
-      // ENOENT: the program has gone. For anything else, closing fails the call instead of hanging it.
+      // ENOENT: the program has gone. For anything else, closing fails the call instead of hanging
+      // it.
       if (codeOf(error) !== 'ENOENT') this[Symbol.dispose]();
     }
   }

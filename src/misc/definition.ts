@@ -2,7 +2,9 @@ import type { Awaitable } from '../core/disposal.js';
 
 /** One call by a program. To fail it, throw an error whose `code` is an errno name. */
 export interface MiscCall {
-  /** Aborts when the program is interrupted, or the device goes. A handler that waits must heed it. */
+  /**
+   * Aborts when the program is interrupted, or the device goes. A handler that waits must heed it.
+   */
   readonly signal: AbortSignal;
   /** Whether the file has `O_NONBLOCK`, and so expects `EAGAIN` rather than a wait. */
   readonly nonblocking: boolean;
@@ -31,7 +33,9 @@ export interface MiscDeviceOptions<DeviceData, FileData> {
     deviceData: DeviceData,
     call: MiscCall & { readonly flags: number; readonly pid: number; readonly uid: number },
   ): Awaitable<FileData>;
-  /** Returns up to `size` bytes, or none at the end of the file. A surplus waits for the next read. */
+  /**
+   * Returns up to `size` bytes, or none at the end of the file. A surplus waits for the next read.
+   */
   read?(
     file: MiscFile<DeviceData, FileData>,
     size: number,

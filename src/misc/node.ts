@@ -103,8 +103,9 @@ export class MiscNode<DeviceData, FileData> implements CharacterNode {
           // An interrupted call was answered at once, so its handler can outlast the program.
           if (!this.gone) await Promise.allSettled(own);
           await this.quietly('release', () => options.release?.(file));
-          if (file.data !== (file.deviceData as unknown))
+          if (file.data !== (file.deviceData as unknown)) {
             await this.quietly('release', () => dispose(file.data));
+          }
           this.files.delete(open);
         })()),
     };
@@ -126,8 +127,9 @@ export class MiscNode<DeviceData, FileData> implements CharacterNode {
       return await result;
     } catch (error) {
       if (isErrno(error)) throw error;
-      if (controller.signal.aborted)
+      if (controller.signal.aborted) {
         throw new PcidrvError(this.gone ? 'ENODEV' : 'EINTR', `${name} was cut short`);
+      }
       // Not an answer but a bug. The program gets EIO, and the device carries on.
       this.scope.report(`${name} of /dev/${this.name}`, error);
       throw new PcidrvError('EIO', `${name} of /dev/${this.name} failed`, { cause: error });

@@ -52,9 +52,7 @@ export class IrqVectors {
     throw new PcidrvError(
       'ENOSPC',
       `${binding.device.name} cannot give ${wanted} (${refusals.join('; ')})`,
-      {
-        hint: `pcidrv info ${binding.device.name} shows the interrupts that it has`,
-      },
+      { hint: `pcidrv info ${binding.device.name} shows the interrupts that it has` },
     );
   }
 
@@ -68,9 +66,7 @@ export class IrqVectors {
       throw new PcidrvError(
         'EBUSY',
         `interrupt ${vector} of ${this.binding.device.name} is already requested`,
-        {
-          hint: 'a vector has one handler; release the first before requesting it again',
-        },
+        { hint: 'a vector has one handler; release the first before requesting it again' },
       );
     }
     const line = { unmask: () => this.unmask(), detach: () => void this.irqs.delete(vector) };

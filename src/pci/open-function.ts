@@ -117,9 +117,7 @@ export class OpenFunction {
       throw new PcidrvError(
         'EBUSY',
         `the interrupt vectors of ${this.identity.address} are in use`,
-        {
-          hint: 'release what requestIrq returned first',
-        },
+        { hint: 'release what requestIrq returned first' },
       );
     }
     this.vectors?.devres[Symbol.dispose]();

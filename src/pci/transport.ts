@@ -28,7 +28,9 @@ export interface Transport {
   readonly iommu: Iommu;
   openBar(index: number): Port;
   irqCount(type: IrqType): number;
-  /** The lines, or the smaller count that the machine could give. `raise` runs on the event loop. */
+  /**
+   * The lines, or the smaller count that the machine could give. `raise` runs on the event loop.
+   */
   enableIrqs(
     type: IrqType,
     count: number,

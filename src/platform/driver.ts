@@ -3,7 +3,9 @@ import type { Core } from '../core/device.js';
 import { Driver, type DriverDefinition } from '../core/driver.js';
 import type { PlatformDevice } from './device.js';
 
-/** One entry of a platform driver's id table. It needs one field, and all that it has must match. */
+/**
+ * One entry of a platform driver's id table. It needs one field, and all that it has must match.
+ */
 export interface PlatformId {
   /** An ACPI hardware or compatible id, as in `PNP0103`. */
   readonly acpi?: string;
@@ -30,8 +32,9 @@ export const platformBus: Bus<PlatformId> = {
   idKeys: KEYS,
   checkId(id) {
     const given = KEYS.filter((key) => key in id);
-    if (given.length > 0 && given.every((key) => typeof id[key] === 'string' && id[key] !== ''))
+    if (given.length > 0 && given.every((key) => typeof id[key] === 'string' && id[key] !== '')) {
       return;
+    }
     throw new RangeError(`it needs a string in one of ${KEYS.join(', ')}`);
   },
   describeId: (id) => KEYS.flatMap((key) => (id[key] ? `${key} ${id[key]}` : [])).join(' '),

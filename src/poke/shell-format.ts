@@ -21,8 +21,9 @@ export function formatResult(value: unknown, lastRead: Access | undefined): stri
       return formatResult(error, undefined);
     }
   }
-  if (lastRead && lastRead.value === value)
+  if (lastRead && lastRead.value === value) {
     return formatValue(lastRead.value, lastRead.width, lastRead.fields);
+  }
   // `stylize` is called for each primitive at any depth. Node accepts it, but its types omit it.
   const options = { stylize: toHex, breakLength: 100 };
   return inspect(value, options);

@@ -41,10 +41,11 @@ export function resolveTarget(machine: Machine, device: HostDevice, request: Req
   const name = REGIONS.find(
     (each) => each === request.region.trim().toLowerCase().replace(/^\d$/, 'bar$&'),
   );
-  if (!name)
+  if (!name) {
     throw new UsageError('EINVAL', `'${request.region}' is not a region`, {
       hint: 'give bar0 to bar5, or config',
     });
+  }
   const bars = readBars(machine, device.address);
   const bar = bars.find(({ index }) => name === `bar${index}`);
   if (name !== 'config' && !bar) {
@@ -59,8 +60,9 @@ export function resolveTarget(machine: Machine, device: HostDevice, request: Req
     const { width } = layout;
     checkSpan(`${name} of ${device.address}`, size, offset, (request.count * width) / 8);
     checkAligned(offset, layout.split ? 32 : width);
-    if (width === 64 && (!bar || (bar.type === 'io' && !layout.split)))
+    if (width === 64 && (!bar || (bar.type === 'io' && !layout.split))) {
       throw new RangeError(`${name} has no 64-bit access`);
+    }
     const open = (dev: PciDevice<Bound>): ((index?: number) => AttachedRegister) => {
       const region: Region = bar ? dev.mapBar(bar.index).access(dev) : dev.config;
       return (index = 0) => new AttachedRegister(region, layout, offset + (index * width) / 8);
@@ -113,10 +115,12 @@ function locate(
       },
     );
   }
-  if (layout.count !== undefined && index === undefined)
+  if (layout.count !== undefined && index === undefined) {
     throw new RangeError(`${name} is an array: name an element, as in ${name}[0]`);
-  if (width !== undefined && width !== layout.width)
+  }
+  if (width !== undefined && width !== layout.width) {
     throw new RangeError(`${name} is ${layout.width} bits wide, not ${width}`);
+  }
   const field = key === undefined ? undefined : layout.field(key);
   if ((field ?? layout).access === barred) throw oneWayError(field?.path ?? layout.name, barred);
   const element = Number(parseInteger(index ?? '0') ?? NaN);

@@ -98,11 +98,11 @@ export class Devices {
       const title = `${device.address} (${idText(device)})`;
       const sharesAnId = (id: PciId): boolean =>
         id.vendor === device.vendor || id.device === device.device;
-      if (ids.some((id) => matchesId(id, device)))
+      if (ids.some((id) => matchesId(id, device))) {
         matching.push(`${title} matches, but ${this.pci.objection(device) ?? 'it came too late'}`);
-      else if (this.addresses.has(device.address))
+      } else if (this.addresses.has(device.address)) {
         matching.push(`${title} was named, but is in no id table`);
-      else if (ids.some(sharesAnId)) similar.push(`${title} matches only part of an id`);
+      } else if (ids.some(sharesAnId)) similar.push(`${title} matches only part of an id`);
     }
     return [...matching, ...similar];
   }
@@ -110,8 +110,9 @@ export class Devices {
   private nearPlatform(ids: readonly never[]): string[] {
     return listPlatformDevices(this.machine).flatMap((device) => {
       const { name, driver } = device;
-      if (!ids.some((id) => matchesPlatformId(id, device)))
+      if (!ids.some((id) => matchesPlatformId(id, device))) {
         return this.platform.has(name) ? `${name} was named, but is in no id table` : [];
+      }
       const reason = driver
         ? `the kernel's ${driver} driver has it`
         : `a platform device must be named: pass --device ${name}`;
@@ -125,8 +126,9 @@ function selectAddress(machine: Machine, name: string, mayBeAbsent: boolean): st
     return selectDevice(machine, name).address;
   } catch (error) {
     const typed = parseAddress(name);
-    if (mayBeAbsent && typed && error instanceof UsageError && error.code === 'ENODEV')
+    if (mayBeAbsent && typed && error instanceof UsageError && error.code === 'ENODEV') {
       return typed.address;
+    }
     throw error;
   }
 }

@@ -34,13 +34,13 @@ export interface PoolOptions extends GuardOptions {
   notify(message: string): void;
 }
 
-/** A device's identity in sysfs: `instance` changes when it is plugged in, `binding` with its driver. */
+/** Inodes in sysfs: `instance` changes when a device is plugged in, `binding` with its driver. */
 interface Sighting {
   readonly instance: number | undefined;
   readonly binding: number | undefined;
 }
 
-/** The machine's PCI devices that one command may drive: offers them, takes them and gives them back. */
+/** The PCI devices that one command may drive: offers them, takes them and gives them back. */
 export class PciPool {
   private readonly changes: RealChanges;
   private readonly offered = new Map<string, PciBusDevice>();
@@ -107,10 +107,11 @@ export class PciPool {
   /** Gives back all that is still taken, and what killed commands left behind. */
   async close(): Promise<void> {
     for (const { address, to } of await giveBack(this.changes)) {
-      if (!this.options.keep)
+      if (!this.options.keep) {
         this.options.notify(
           `${address} was left behind by a killed command; gave it back to ${to ?? 'no driver'}`,
         );
+      }
     }
   }
 
@@ -165,8 +166,9 @@ export class PciPool {
       });
     }
     try {
-      if (!machine.isReal)
+      if (!machine.isReal) {
         throw new PcidrvError('ENOTSUP', `${address} is in a fixture tree, so it cannot be opened`);
+      }
       const transport = new VfioTransport(address, group!, readBars(machine, address), events);
       this.open.set(address, group);
       return transport;

@@ -56,8 +56,9 @@ async function attend(
     return runtime.settled();
   }
 
-  if (runtime.matched.size === 0 && runtime.drivers.length > 0)
+  if (runtime.matched.size === 0 && runtime.drivers.length > 0) {
     throw devices.explainNoMatch(runtime.drivers);
+  }
   for (const name of devices.named) {
     if (!runtime.matched.has(name)) notify(`no driver matches ${name}, so it is left alone`);
   }

@@ -25,12 +25,15 @@ const QEMU_MODELS: Readonly<Record<string, string>> = {
   '1b36:0005': 'pci-testdev',
 };
 
-/** Writes a driver project from templates/, and returns its files. If one exists, it writes none. */
+/**
+ * Writes a driver project from templates/, and returns its files. If one exists, it writes none.
+ */
 export function createProject(folder: string, id = EDU): string[] {
-  if (folder === '')
+  if (folder === '') {
     throw new UsageError('EINVAL', 'the name of the folder is empty', {
       hint: 'give . for this one',
     });
+  }
   const root = resolve(folder);
   const obstacle = FILES.map((file) => findObstacle(join(root, file))).find(Boolean);
   if (obstacle) {
@@ -73,8 +76,9 @@ export function createProject(folder: string, id = EDU): string[] {
 function findObstacle(path: string): string | undefined {
   if (orAbsent(() => lstatSync(path))) return path;
   for (let folder = dirname(path); ; folder = dirname(folder)) {
-    if (orAbsent(() => lstatSync(folder)))
+    if (orAbsent(() => lstatSync(folder))) {
       return orAbsent(() => lstatSync(`${folder}/.`)) ? undefined : folder;
+    }
   }
 }
 

@@ -22,7 +22,9 @@ export interface SimulatedDeviceOptions {
   readonly address?: string;
   /** How many vectors of each type it has; none by default. */
   readonly irqs?: { readonly msix?: number; readonly msi?: number; readonly intx?: 0 | 1 };
-  /** Runs for `dev.reset()`, and when the device is opened or closed. Without it, it has no reset. */
+  /**
+   * Runs for `dev.reset()`, and when the device is opened or closed. Without it, it has no reset.
+   */
   readonly onReset?: () => void;
 }
 
@@ -34,7 +36,10 @@ export interface DmaFault {
   readonly reason: string;
 }
 
-/** A PCI device made of TypeScript. These methods are the device's side; `runDriver` connects a driver. */
+/**
+ * A PCI device made of TypeScript. These methods are the device's side; `runDriver` connects a
+ * driver.
+ */
 export class SimulatedDevice {
   readonly config: SimulatedRegion;
   /** Oldest first. */
@@ -80,8 +85,9 @@ export class SimulatedDevice {
 
   /** Gives the device a BAR, of memory unless `type` is `io`. Its size is a power of two. */
   addBar(index: number, size: number, type: 'memory' | 'io' = 'memory'): SimulatedRegion {
-    if (this.bars.has(checkInteger('the number of a BAR', index, 0, 5)))
+    if (this.bars.has(checkInteger('the number of a BAR', index, 0, 5))) {
       throw new RangeError(`the device has a BAR${index} already`);
+    }
     const region = new SimulatedRegion(
       `BAR${index}`,
       checkPowerOfTwo('the size of a BAR', size, 2 ** 48),
@@ -95,8 +101,9 @@ export class SimulatedDevice {
 
   /** Sends this MSI or MSI-X vector; or, unless one of those is on, asserts INTx. */
   raiseIrq(vector = 0): void {
-    if (this.present)
+    if (this.present) {
       this.interrupts.raise(checkInteger('vector', vector, 0, 2047), this.#isMaster());
+    }
   }
 
   /** Deasserts INTx. */
@@ -117,7 +124,8 @@ export class SimulatedDevice {
 
   /**
    * Pulls the device out, and resolves after its teardown. From now on an access throws
-   * `DeviceGoneError`, unless it is `orderly`: then the driver is unbound first, as for `pcidrv unbind`.
+   * `DeviceGoneError`, unless it is `orderly`: then the driver is unbound first, as for `pcidrv
+   * unbind`.
    */
   async unplug(options: { readonly orderly?: boolean } = {}): Promise<void> {
     if (!options.orderly) this.present = false;

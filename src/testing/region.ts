@@ -18,7 +18,9 @@ export class SimulatedRegion {
     this.size = size;
   }
 
-  /** Gives part of the region the behaviour of a driver's own register map, starting at `offset`. */
+  /**
+   * Gives part of the region the behaviour of a driver's own register map, starting at `offset`.
+   */
   attach<D extends RegisterDeclarations>(
     map: RegisterMap<D>,
     options: { readonly offset?: number } = {},

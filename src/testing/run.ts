@@ -99,19 +99,18 @@ export class DriverRun implements AsyncDisposable {
       throw new PcidrvError(
         'ENODEV',
         `no simulated device matches ${registered.map(({ name }) => name).join(' or ')}`,
-        {
-          hint: 'give the SimulatedDevice the ids that the id table has',
-        },
+        { hint: 'give the SimulatedDevice the ids that the id table has' },
       );
     }
   }
 
   #add(device: SimulatedDevice): Promise<void> {
     if (!(device instanceof SimulatedDevice)) notA('a SimulatedDevice', device);
-    if (device.remove)
+    if (device.remove) {
       throw new PcidrvError('EBUSY', 'this SimulatedDevice is in a run already', {
         hint: 'stop that run first',
       });
+    }
     const { runtime } = this.#session;
     const remove = async (): Promise<void> => {
       await runtime.removeDevice(onBus);
@@ -164,8 +163,9 @@ export class DriverRun implements AsyncDisposable {
         );
       },
       publish: async (node) => {
-        if (this.#nodes.has(node.name))
+        if (this.#nodes.has(node.name)) {
           throw new PcidrvError('EEXIST', `/dev/${node.name} exists already`);
+        }
         this.#nodes.set(node.name, node);
         return { [Symbol.dispose]: () => void this.#nodes.delete(node.name) };
       },

@@ -11,7 +11,10 @@ const DEFAULTS = { timeout: 1000, maxRuns: 2000 };
 export interface SweepOptions extends Omit<RunOptions, 'teardownTimeout'> {
   /** Puts the bound driver to work, in every run. It may reject, since faults are injected. */
   readonly exercise?: (run: DriverRun) => unknown;
-  /** Milliseconds after which a probe, `exercise` or a teardown step counts as hung; 1000 by default. */
+  /**
+   * Milliseconds after which a probe, `exercise` or a teardown step counts as hung; 1000 by
+   * default.
+   */
   readonly timeout?: number;
   /** A sweep that would need more runs is refused; 2000 by default. */
   readonly maxRuns?: number;
@@ -32,8 +35,9 @@ export interface SweepReport {
 
 /**
  * Runs the drivers again and again on fresh devices: failing the first resource request, then the
- * second, and so on; then removing the device at its first access, its second, and so on. It rejects
- * if they fail with no fault. Run one sweep at a time: it takes over the process's error listeners.
+ * second, and so on; then removing the device at its first access, its second, and so on. It
+ * rejects if they fail with no fault. Run one sweep at a time: it takes over the process's error
+ * listeners.
  */
 export async function sweepFaults(
   drivers: Drivers,

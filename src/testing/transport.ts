@@ -62,8 +62,9 @@ export class SimulatedTransport implements Transport {
       if (width === 64 && decoding !== COMMAND.memory) noWideAccess();
       this.beforeAccess(`${name} ${op}${width} at ${hex(offset)}`);
       if (!this.device.present) throw this.events.lose(UNPLUGGED);
-      if ((this.device.command & decoding) !== decoding)
+      if ((this.device.command & decoding) !== decoding) {
         throw this.events.lose('its decoding is switched off');
+      }
     };
     const load = (offset: number, width: number): bigint => {
       reach('read', offset, width);

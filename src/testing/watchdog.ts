@@ -17,8 +17,9 @@ export class Watchdog implements Disposable {
   );
 
   constructor() {
-    for (const event of EVENTS)
+    for (const event of EVENTS) {
       this.emitter.removeAllListeners(event).on(event, (error) => this.escaped.push(error));
+    }
   }
 
   watch<T>(work: () => T): T {
@@ -30,8 +31,9 @@ export class Watchdog implements Disposable {
     // A short sleep that was under way at teardown, or a model's pending reply, is no leak.
     const isPending = (): boolean =>
       this.timers.live().some((timer) => !timer._repeat && timer.hasRef());
-    for (const end = performance.now() + grace; isPending() && performance.now() < end;)
+    for (const end = performance.now() + grace; isPending() && performance.now() < end;) {
       await sleep(1);
+    }
     await nextTurn();
     // A timeout that does not hold the loop, as AbortSignal.timeout's, is left to expire.
     const leaked = this.timers.live().filter((timer) => timer._repeat ?? timer.hasRef());

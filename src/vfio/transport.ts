@@ -16,7 +16,9 @@ import { VfioGroup } from './group.js';
 /** The one bit of the status register that VFIO makes up. */
 const STATUS_CAPABILITIES = 0x10;
 
-/** A PCI function that is on vfio-pci, opened. Opening and closing reset it where that can be done. */
+/**
+ * A PCI function that is on vfio-pci, opened. Opening and closing reset it where that can be done.
+ */
 export class VfioTransport implements Transport {
   readonly config: Port;
   readonly iommu: Iommu;
@@ -127,8 +129,9 @@ export class VfioTransport implements Transport {
     // The ids would not do: VFIO answers for them itself.
     const diagnose = (): string | undefined => {
       const command = this.config.read(COMMAND.offset, 32);
-      if (((command >>> 16) | STATUS_CAPABILITIES) === 0xffff)
+      if (((command >>> 16) | STATUS_CAPABILITIES) === 0xffff) {
         return 'it reads as all ones, so it was removed or lost its link';
+      }
       if ((command & decoding) === decoding) return undefined;
       return `its ${decoding === COMMAND.io ? 'port I/O' : 'memory'} decoding is switched off`;
     };

@@ -16,7 +16,9 @@ import { userFolder } from '../host/user-folders.js';
 
 const HINT = 'pass --kernel with a kernel that has 9p, virtio, overlay and vfio-pci';
 
-/** The image of Debian's kernel, of a series such as 6.12 or the default one, from the user's cache. */
+/**
+ * The image of Debian's kernel, of a series such as 6.12 or the default one, from the user's cache.
+ */
 export async function debianKernel(
   series: string | undefined,
   progress: (message: string) => void,

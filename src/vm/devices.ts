@@ -35,9 +35,7 @@ export function deviceArguments(specs: readonly string[], newDisk: () => string)
         throw new UsageError(
           'E2BIG',
           `too many devices: the guest has ${LAST_SLOT - FIRST_SLOT + 1} slots`,
-          {
-            hint: 'put the rest behind a pci-bridge, with bus=',
-          },
+          { hint: 'put the rest behind a pci-bridge, with bus=' },
         );
       }
       added += `,addr=${hexDigits(slot++, 2)}.0`;

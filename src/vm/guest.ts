@@ -121,9 +121,7 @@ export class Guest {
       throw new PcidrvError(
         'ETIMEDOUT',
         `the guest did not boot within ${bootTimeout / 1000} s${qemu.tail(TAIL_LINES)}`,
-        {
-          hint: 'on a slow or busy machine, raise --boot-timeout',
-        },
+        { hint: 'on a slow or busy machine, raise --boot-timeout' },
       );
     }
     const status = await outcome;
@@ -148,8 +146,9 @@ function checkShares(given: readonly string[]): string[] {
     }
     return path;
   });
-  if (shares.length > MAX_SHARES)
+  if (shares.length > MAX_SHARES) {
     throw new UsageError('E2BIG', `at most ${MAX_SHARES} folders can be shared`);
+  }
   // Parents first, so that none is mounted over its child.
   return [...new Set(shares)].sort();
 }

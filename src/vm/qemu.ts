@@ -40,7 +40,8 @@ export class Qemu implements AsyncDisposable {
   private readonly tails = { qemu: '', console: '' };
 
   constructor(program: string, args: readonly string[], files: NamelessFiles) {
-    // In a session of its own, so that Ctrl-C reaches the guest's command, through us, and not QEMU.
+    // In a session of its own, so that Ctrl-C reaches the guest's command, through us, and not
+    // QEMU.
     const child = spawn(program, args, {
       stdio: [
         'ignore',
@@ -65,10 +66,7 @@ export class Qemu implements AsyncDisposable {
     const watchdog = spawn(
       '/bin/sh',
       ['-c', 'read -r line || kill -9 "$1"', 'sh', String(child.pid)],
-      {
-        stdio: ['pipe', 'ignore', 'ignore'],
-        detached: true,
-      },
+      { stdio: ['pipe', 'ignore', 'ignore'], detached: true },
     );
     watchdog.stdin.on('error', () => undefined);
     this.exited = new Promise<void>((resolve) => {

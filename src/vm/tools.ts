@@ -28,9 +28,7 @@ export function findTools(): Tools {
   throw new PcidrvError(
     'ENOENT',
     `pcidrv vm needs what is not installed: ${missing.map((pkg) => PROGRAMS[pkg]).join(', ')}`,
-    {
-      hint: installHint(missing),
-    },
+    { hint: installHint(missing) },
   );
 }
 
@@ -68,7 +66,10 @@ function isStatic(path: string): boolean {
   return orAbsent(check) ?? false;
 }
 
-/** /dev/kvm can exist on a processor that cannot virtualise. Even if this says yes, only a boot proves it. */
+/**
+ * /dev/kvm can exist on a processor that cannot virtualise. Even if this says yes, only a boot
+ * proves it.
+ */
 export function mayHaveKvm(machine: Machine): boolean {
   return (
     /^flags\s*:.*\b(vmx|svm)\b/m.test(machine.read('/proc/cpuinfo') ?? '') &&

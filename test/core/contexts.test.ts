@@ -54,11 +54,12 @@ const table = Object.entries(OPERATIONS).flatMap(([kind, operations]) =>
 test.each(table)('$name: $state', async ({ state, kind, operation }) => {
   let kept, outcome;
   const attempt = async (when, dev) => {
-    if (when === state)
+    if (when === state) {
       outcome = await (async () => operation(dev))().then(
         () => 'allowed',
         (error) => error.name,
       );
+    }
   };
   const driver = driverOf({
     async probe(dev) {
@@ -91,8 +92,9 @@ test('access() wants a bound handle of the owner', async () => {
     [plainDevice(), plainDevice()],
   );
   const [a, b] = seen;
-  for (const wrong of [b.dev, a.dev.ref(), undefined, {}])
+  for (const wrong of [b.dev, a.dev.ref(), undefined, {}]) {
     expect(() => a.regs.access(wrong)).toThrow(ContextError);
+  }
   expect(a.regs.access(a.dev).size).toBe(0x1000);
   await run.stop();
   expect(() => a.regs.access(a.dev)).toThrow(RevokedError);

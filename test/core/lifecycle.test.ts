@@ -22,11 +22,12 @@ const Parent = registrationKey('parent');
 const PLANNED = new Error('planned');
 
 function createDevice(index) {
-  if (index >= 2)
+  if (index >= 2) {
     return new PlatformBusDevice({
       identity: { name: `platform${index}`, acpi: ['TEST0001'], compatible: [] },
       claim: () => [],
     });
+  }
   const device = plainDevice();
   return new PciBusDevice(
     {
@@ -85,8 +86,12 @@ class World {
     this.bindings.push(binding);
     const note = async (event) => {
       await pause();
-      if (link?.disposed || link?.binding.events.some((each) => /unbind|data|resource/.test(each)))
+      if (
+        link?.disposed ||
+        link?.binding.events.some((each) => /unbind|data|resource/.test(each))
+      ) {
         this.violations.push(`${dev.name} outlived its parent`);
+      }
       binding.events.push(event);
     };
     const noting = (event) => ({ [Symbol.asyncDispose]: () => note(event) });
@@ -159,17 +164,20 @@ test('every resource goes once and in order, no child outlives its parent, no ca
 
       for (const [action, number] of steps) {
         const [driver, slot] = [world.drivers[number % 6], number % 4];
-        if (action === 'register' && !registrations.has(driver))
+        if (action === 'register' && !registrations.has(driver)) {
           registrations.set(driver, module.register(driver));
+        }
         if (action === 'unregister') void registrations.get(driver)?.unregister();
         if (action === 'unregister') registrations.delete(driver);
-        if (action === 'add' && !devices.has(slot))
+        if (action === 'add' && !devices.has(slot)) {
           void session.runtime.addDevice(devices.set(slot, createDevice(slot)).get(slot));
+        }
         const device = devices.get(slot);
-        if (action === 'remove' && device)
+        if (action === 'remove' && device) {
           void session.runtime
             .removeDevice(device)
             .then(() => devices.get(slot) === device && devices.delete(slot));
+        }
         if (action === 'resume') resume(number);
         if (action === 'wait' || number % 2 === 0) await nextTurn();
       }

@@ -12,10 +12,7 @@ function expectSame(actual, expected) {
   expect({
     length: actual.length,
     firstDifference: at < 0 ? null : [at, actual[at], expected[at]],
-  }).toEqual({
-    length: expected.length,
-    firstDifference: null,
-  });
+  }).toEqual({ length: expected.length, firstDifference: null });
 }
 
 test('each call in a hot loop is one access of its width, in order, with nothing extra', async () => {

@@ -36,8 +36,9 @@ beforeAll(async () => {
   await guest.until('test $(ls /dev/sd? /dev/nvme?n1 | wc -l) = 4');
   const below = (slot) =>
     guest.sh(`ls -l /sys/class/block | grep ${slot}/ | sed -E 's|.*/||; s/c[0-9]+n/n/'`);
-  for (const name of ['nvme', 'multipath', 'usb', 'sata'])
+  for (const name of ['nvme', 'multipath', 'usb', 'sata']) {
     disks[name] = `/dev/${await below(SLOTS[name])}`;
+  }
 });
 
 async function expectRefusal(slot, reason, command = `bind ${slot}`) {

@@ -46,8 +46,9 @@ class FixtureKernel extends RealChanges {
     this.interfere(++this.steps);
     if (path.endsWith('driver_override')) this.tree.write(path, line || '(null)');
     else if (path.endsWith('unbind')) this.tree.setDriver(line, undefined);
-    else if (!this.declines.has(line))
+    else if (!this.declines.has(line)) {
       this.tree.setDriver(line, (await this.placements([line]))[0].override ?? 'nvme');
+    }
   }
 
   placements(addresses = ALL) {
@@ -56,7 +57,9 @@ class FixtureKernel extends RealChanges {
     );
   }
 
-  /** Runs `command` as a process that dies before its nth change. Returns whether it got that far. */
+  /**
+   * Runs `command` as a process that dies before its nth change. Returns whether it got that far.
+   */
   async killAt(step, command) {
     this.steps = 0;
     this.interfere = (now) => now >= step && expect.unreachable('killed');

@@ -83,11 +83,11 @@ test.each(Object.keys(subjects))(
           if (!isPlace || !isValue) expect(write).toThrow(RangeError);
           else if ((write(), width === 64)) model.writeBigUInt64LE(BigInt(value), offset);
           else model.writeUIntLE(value, offset, bytes);
-          if (isPlace)
+          if (isPlace) {
             expect(read()).toBe(
               width === 64 ? model.readBigUInt64LE(offset) : model.readUIntLE(offset, bytes),
             );
-          else expect(read).toThrow(RangeError);
+          } else expect(read).toThrow(RangeError);
           expect(
             model.equals(
               subject.bytes instanceof Buffer ? subject.bytes : subject.readBytes(0, SIZE),

@@ -76,8 +76,9 @@ test('arrays, halves and unnamed enum values', async () => {
 test('what the types forbid also throws, before any write', async () => {
   const writes = await writesOf((regs, _, dev) => {
     for (const index of [4, -1, 0.5]) expect(() => regs.doorbell.at(index)).toThrow(RangeError);
-    for (const mode of [4, -1, 'warp', true])
+    for (const mode of [4, -1, 'warp', true]) {
       expect(() => regs.control.update({ mode })).toThrow(RangeError);
+    }
     expect(() => regs.control.write({ enabel: true })).toThrow("no field 'enabel'");
     expect(() => regs.control.write({ busy: true })).toThrow('read-only');
     expect(() => regs.version.write(1)).toThrow('read-only');

@@ -60,10 +60,11 @@ test('no arguments reach outside a mapping', () => {
       }
       expect(target).toBe(handle);
       if (name === 'openView') new Uint8Array(result).fill(1);
-      if (name !== 'closeView')
+      if (name !== 'closeView') {
         expect(offset + (name === 'openView' ? size : Math.floor(size / 8))).toBeLessThanOrEqual(
           4096,
         );
+      }
     },
   );
   fc.assert(property, { numRuns: 5000 });

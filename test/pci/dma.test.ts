@@ -25,8 +25,9 @@ test('pool blocks are aligned and apart, and small ones cross no 4 KiB boundary'
 
 test('bad requests are refused', () =>
   probing((dev) => {
-    for (const size of [0, -1, 1.5, 2 ** 31 + 1, '4096'])
+    for (const size of [0, -1, 1.5, 2 ** 31 + 1, '4096']) {
       expect(() => dev.allocDma(size)).toThrow(RangeError);
+    }
     expect(() => dev.allocDma(1, { align: 3 })).toThrow('power of two');
     expect(() => dev.allocDma(1, { direction: 'in' })).toThrow("'to-device'");
     expect(() => dev.setDmaMask(0xffffffff)).toThrow('the number of bits');

@@ -19,8 +19,9 @@ test('each vector has its own handler, and only one', () =>
       () => dev.requestIrq(3),
       () => dev.allocIrqVectors(),
       () => dev.freeIrqVectors(),
-    ])
+    ]) {
       expect(again).toThrow(withCode('EBUSY'));
+    }
     expect(() => dev.requestIrq(4)).toThrow(RangeError);
     device.raiseIrq(3);
     device.raiseIrq(3);

@@ -13,17 +13,20 @@ export function start(program, args, { input, ...options } = {}) {
     kill: (signal) => child.kill(signal),
     write: (text) => child.stdin.write(text),
   });
-  for (const stream of ['stdout', 'stderr'])
+  for (const stream of ['stdout', 'stderr']) {
     child[stream]
       .setEncoding(options.encoding ?? 'utf8')
       .on('data', (text) => transcript.hear(stream, text));
+  }
   child.on('close', (status, signal) => transcript.end(status, signal));
   child.stdin.on('error', () => {});
   if (input !== undefined) child.stdin.end(input);
   return Object.assign(transcript, { child });
 }
 
-/** The built CLI on a fixture tree. There is no way to run it here on this machine's own devices. */
+/**
+ * The built CLI on a fixture tree. There is no way to run it here on this machine's own devices.
+ */
 export function startCli(tree, args, { env, ...options } = {}) {
   return start(process.execPath, [BIN, ...args], {
     ...options,

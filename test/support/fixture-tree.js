@@ -77,8 +77,9 @@ export class FixtureTree {
       config: Buffer.alloc(256),
       ...files,
     };
-    for (const [name, contents] of Object.entries(attributes))
+    for (const [name, contents] of Object.entries(attributes)) {
       this.write(`${path}/${name}`, contents);
+    }
     this.link(`/sys/bus/pci/devices/${address}`, path);
     if (group !== null) {
       this.link(`/sys/kernel/iommu_groups/${group}/devices/${address}`, path);
@@ -93,7 +94,9 @@ export class FixtureTree {
     return driver ? this.addDriver(driver).link(link, `/sys/bus/pci/drivers/${driver}`) : this;
   }
 
-  /** `folder` is where it lies in /sys/devices. Partitions get the minor numbers after the disk's. */
+  /**
+   * `folder` is where it lies in /sys/devices. Partitions get the minor numbers after the disk's.
+   */
   addDisk(folder, name, { major = 259, minor = 0, partitions = [] } = {}) {
     this.write(`${folder}/${name}/dev`, `${major}:${minor}\n`).link(
       `/sys/class/block/${name}`,

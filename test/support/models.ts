@@ -1,4 +1,5 @@
-// QEMU's edu, pci-testdev and ivshmem, simulated. The conformance suite holds them to the real ones.
+// QEMU's edu, pci-testdev and ivshmem, simulated. The conformance suite holds them to the real
+// ones.
 import { defineRegisters } from 'pcidrv';
 import { SimulatedDevice } from 'pcidrv/testing';
 
@@ -38,9 +39,9 @@ export function simulateEdu() {
     const [from, to, count] = [regs.dmaSource, regs.dmaDestination, regs.dmaCount].map(
       ({ value }) => Number(value),
     );
-    if (direction === 'toMemory')
+    if (direction === 'toMemory') {
       edu.dmaWrite(to, buffer.subarray(from - 0x40000).subarray(0, count));
-    else (edu.dmaRead(from, count) ?? Buffer.alloc(count)).copy(buffer, to - 0x40000);
+    } else (edu.dmaRead(from, count) ?? Buffer.alloc(count)).copy(buffer, to - 0x40000);
     regs.dmaCommand.fields.run = false;
     if (interruptWhenDone) raise(0x100);
   });

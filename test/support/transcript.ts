@@ -32,8 +32,9 @@ export class Transcript {
   async waitFor(text, timeout = 90_000) {
     const signal = AbortSignal.timeout(timeout);
     while (!this.#all.includes(text, this.#cursor)) {
-      if (this.#ended || signal.aborted)
+      if (this.#ended || signal.aborted) {
         throw new Error(`never saw '${text}' in:\n${this.#all.slice(-4000)}`);
+      }
       await once(this.#events, 'change', { signal }).catch(() => {});
     }
     this.#cursor = this.#all.indexOf(text, this.#cursor) + text.length;

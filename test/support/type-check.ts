@@ -4,7 +4,10 @@ import ts from 'typescript';
 
 import { ROOT } from './cli.js';
 
-/** The compiler's complaints about these files, checked against the built types as a user's would be. */
+/**
+ * The compiler's complaints about these files, checked against the built types as a user's would
+ * be.
+ */
 export function typeErrors(files) {
   const { options } = ts.convertCompilerOptionsFromJson(
     {

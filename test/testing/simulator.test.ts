@@ -6,13 +6,15 @@ import { driverOf, ID, plainDevice, probing } from '../support/simulation.js';
 
 test('an access may cover part of a register, or several', async () => {
   const device = new SimulatedDevice(ID);
-  const regs = device.addBar(0, 2 ** 40).attach(
-    defineRegisters({
-      low: { offset: 0, width: 16, access: 'ro' },
-      high: { offset: 2, width: 16 },
-      fifo: { offset: 4 },
-    }),
-  );
+  const regs = device
+    .addBar(0, 2 ** 40)
+    .attach(
+      defineRegisters({
+        low: { offset: 0, width: 16, access: 'ro' },
+        high: { offset: 2, width: 16 },
+        fifo: { offset: 4 },
+      }),
+    );
   const [queue, written] = [[5, 6], []];
   regs.low.value = 0x1122;
   regs.high.onWrite((value) => written.push(value));

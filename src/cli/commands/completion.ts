@@ -21,10 +21,11 @@ export function define(command: Command): void {
     .argument('<shell>', 'bash or zsh')
     .action((shell: string) => {
       const script = { bash, zsh }[shell];
-      if (!script)
+      if (!script) {
         throw new UsageError('EINVAL', `there is no completion for '${shell}'`, {
           hint: 'the shells are bash and zsh',
         });
+      }
       print(script(command.parent!.commands.map(toGrammar)));
     });
   addExamples(

@@ -28,12 +28,13 @@ export function define(command: Command): void {
 
 function checkQemu(machine: Machine): Finding {
   const missing = missingPackages();
-  if (missing.length > 0)
+  if (missing.length > 0) {
     return finding('qemu', [
       'warning',
       `pcidrv vm lacks ${missing.join(', ')}`,
       installHint(missing),
     ]);
+  }
   return finding('qemu', [
     'ok',
     `QEMU is there for pcidrv vm, ${mayHaveKvm(machine) ? 'which will try KVM' : 'with software emulation'}`,

@@ -31,8 +31,9 @@ export function define(command: Command): void {
     .option('--json', 'print JSON')
     .action((options: Options) => {
       if (options.bus === 'pci') return listPci(options);
-      if (options.id ?? options.class ?? options.byGroup)
+      if (options.id ?? options.class ?? options.byGroup) {
         command.error('error: --id, --class and --by-group are for PCI devices');
+      }
       listPlatform(options);
     });
   addExamples(
@@ -53,11 +54,13 @@ function listPci(options: Options): void {
       (options.class?.(device) ?? true),
   );
   const summaries = summarise(machine, devices);
-  if (options.byGroup)
+  if (options.byGroup) {
     summaries.sort((a, b) => (a.iommuGroup ?? 2 ** 31) - (b.iommuGroup ?? 2 ** 31));
+  }
   if (options.json) return printJson(summaries);
-  if (!options.byGroup)
+  if (!options.byGroup) {
     return printTable(['ADDRESS', 'ID', 'CLASS', 'GROUP', 'DRIVER', 'NAME'], summaries.map(toRow));
+  }
 
   const lines = columns(summaries.map((summary) => toRow(summary).toSpliced(3, 1)));
   summaries.forEach(({ iommuGroup }, index) => {
@@ -88,8 +91,9 @@ function toRow(summary: Summary): string[] {
 
 function listPlatform(options: Options): void {
   const devices = listPlatformDevices(new Machine()).filter((device) => hasDriver(device, options));
-  if (options.json)
+  if (options.json) {
     return printJson(devices.map((device) => ({ ...device, driver: device.driver ?? null })));
+  }
   printTable(
     ['NAME', 'DRIVER', 'IDS'],
     devices.map(({ name, driver, acpi, compatible }) => [

@@ -18,6 +18,7 @@ export function define(command: Command): void {
     .action((folder: string, options: { id?: { vendor: number; device: number } }) => {
       for (const path of createProject(folder, options.id)) print(`created ${relative('.', path)}`);
       print(`\nNext: cd ${shellQuote(folder)} && npm install && npm test`);
+      print('If you have pcidrv as a tarball or a clone, use npm install PATH instead.');
     });
   addExamples(command, 'pcidrv new my-driver', 'pcidrv new fpga --id 10ee:7024');
 }

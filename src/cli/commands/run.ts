@@ -102,7 +102,7 @@ async function run(files: string[], options: Options): Promise<void> {
         loader.importModules(files),
         until.then(() => undefined),
       ]);
-      if (modules)
+      if (modules) {
         await runModules(modules, {
           ...options,
           environment,
@@ -111,6 +111,7 @@ async function run(files: string[], options: Options): Promise<void> {
           until,
           notify: note,
         });
+      }
     } catch (error) {
       supervisor.fail(error);
     }
@@ -133,10 +134,11 @@ function openTraceFile(
   { traceFile, traceFormat }: Options,
   supervisor: Supervisor,
 ): TraceFile | undefined {
-  if (traceFile !== undefined)
+  if (traceFile !== undefined) {
     return new TraceFile(traceFile, TRACE_FORMATS[traceFormat ?? 'jsonl'](), (error) =>
       supervisor.fail(error),
     );
+  }
   if (traceFormat) throw new UsageError('EINVAL', '--trace-format needs --trace-file');
   return undefined;
 }

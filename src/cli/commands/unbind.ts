@@ -38,9 +38,9 @@ async function unbind(
   if (options.dryRun) return;
 
   for (const { address, from, to } of moves) {
-    if (from === to && !isVfioDriver(from))
+    if (from === to && !isVfioDriver(from)) {
       print(`${address} is not on VFIO, and stays with ${to ?? 'no driver'}`);
-    else print(to ? `${address} is back with ${to}` : `${address} is unbound, and has no driver`);
+    } else print(to ? `${address} is back with ${to}` : `${address} is unbound, and has no driver`);
   }
   for (const address of ruled) {
     if (options.persist) print(`${address} will no longer be bound at boot`);

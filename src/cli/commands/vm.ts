@@ -97,8 +97,9 @@ async function vm(command: string[], options: Options): Promise<void> {
     progress: note,
     onReady() {
       if (!isTerminal) return;
-      if (command.length === 0)
+      if (command.length === 0) {
         note('this is a guest: its changes to files are thrown away; exit or Ctrl-] leaves it');
+      }
       stdin.setRawMode(true).pipe(keys);
       stdout.on('resize', () => guest.resize(stdout.rows, stdout.columns));
     },

@@ -81,8 +81,9 @@ class Transaction {
         !(options.driver ? sameModule(driver, options.driver) : isVfioDriver(driver)),
     );
     if (moving.length > 0 || this.uid !== undefined || options.persist) checkPermitted(changes);
-    for (const device of moving)
+    for (const device of moving) {
       if (isVfioDriver(device.driver)) checkHoldersYield(changes.machine, device);
+    }
     const driver =
       moving.length > 0 ? await ensureDriver(changes, options.driver ?? 'vfio-pci') : '';
     const driverFor = (device: HostDevice): string =>
@@ -90,8 +91,9 @@ class Transaction {
 
     try {
       for (const device of moving) await this.take(device, driver);
-      if (this.uid !== undefined)
+      if (this.uid !== undefined) {
         for (const node of new Set(devices.map(groupNode))) await this.handOver(node, this.uid);
+      }
       options.signal?.throwIfAborted();
       if (!options.temporary && changes.arePermitted) this.commit(devices);
       // After the commit: a killed command is undone from the journal, which knows no rules.
@@ -112,7 +114,8 @@ class Transaction {
     this.options.signal?.throwIfAborted();
     const found = await readPlacement(changes.machine, device);
     const earlier = journal.get(address);
-    // An entry that is still in force knows the device's real origin; what we see now is our own doing.
+    // An entry that is still in force knows the device's real origin; what we see now is our own
+    // doing.
     const origin =
       earlier && isInForce(earlier, device, found.override) ? earlier : { ...found, user: null };
     const owner = identify(changes.machine, process.pid);
@@ -181,10 +184,7 @@ class Transaction {
     return new PcidrvError(
       code,
       `${messageOf(cause)}; rolling back failed too: ${failures.join('; ')}`,
-      {
-        hint: 'the journal remembers how each device was, so pcidrv unbind can try again',
-        cause,
-      },
+      { hint: 'the journal remembers how each device was, so pcidrv unbind can try again', cause },
     );
   }
 }

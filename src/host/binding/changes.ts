@@ -64,9 +64,9 @@ export class RealChanges implements Changes {
   async write(path: string, line: string, timeout?: number): Promise<void> {
     const file = this.machine.path(path);
     try {
-      if (timeout === undefined)
+      if (timeout === undefined) {
         await writeFile(file, `${line}\n`, { flag: constants.O_WRONLY | constants.O_TRUNC });
-      else await writeAtArmsLength(file, line, timeout);
+      } else await writeAtArmsLength(file, line, timeout);
     } catch (cause) {
       if (cause instanceof TimeoutError) throw cause;
       const message = `the kernel refused '${line}' in ${path}: ${messageOf(cause)}`;

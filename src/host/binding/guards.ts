@@ -93,9 +93,7 @@ function checkTakeable(machine: Machine, device: HostDevice): void {
     throw new PcidrvError(
       'ENODEV',
       `${address} has no IOMMU group: the IOMMU is absent or switched off`,
-      {
-        hint: IOMMU_HINT,
-      },
+      { hint: IOMMU_HINT },
     );
   }
 }
@@ -119,9 +117,7 @@ export function refuseUses(survey: ReadonlyMap<string, readonly Use[]>): void {
     throw new RefusedError(
       'EBUSY',
       `${address} is in use: ${uses.map((use) => use.description).join('; ')}`,
-      {
-        hint: `${CURES[uses[0].kind]}, or pass --force to take the device anyway`,
-      },
+      { hint: `${CURES[uses[0].kind]}, or pass --force to take the device anyway` },
     );
   }
 }

@@ -68,9 +68,7 @@ export function parseJournal(text: string): JournalEntries {
     throw new PcidrvError(
       'ENOTSUP',
       `the journal ${PATH} has format ${version}, and this pcidrv reads up to ${VERSION}`,
-      {
-        hint: 'use the newer pcidrv that wrote it',
-      },
+      { hint: 'use the newer pcidrv that wrote it' },
     );
   }
   if (version !== VERSION || typeof devices !== 'object' || devices === null) {

@@ -37,9 +37,7 @@ export async function takeLock(machine: Machine, signal?: AbortSignal): Promise<
     throw new PcidrvError(
       'EBUSY',
       `another pcidrv command has held ${PATH} for ${TIMEOUT / 1000} s`,
-      {
-        hint: 'let it finish, or stop it, and try again',
-      },
+      { hint: 'let it finish, or stop it, and try again' },
     );
   }
   return { [Symbol.dispose]: () => closeSync(fd) };

@@ -69,8 +69,9 @@ export async function moveDevice(
   let { override } = from;
   const setOverride = async (wanted: string | null): Promise<void> => {
     // An empty write does nothing; a lone newline clears it.
-    if (override !== wanted)
+    if (override !== wanted) {
       await changes.write(devicePath(address, 'driver_override'), wanted ?? '');
+    }
     override = wanted;
   };
 
@@ -123,8 +124,6 @@ function stuckError(machine: Machine, device: HostDevice): PcidrvError {
   return new PcidrvError(
     'EBUSY',
     `${device.address} is being unbound, but ${holders} has not let go of it`,
-    {
-      hint: 'end that program, then run this again',
-    },
+    { hint: 'end that program, then run this again' },
   );
 }

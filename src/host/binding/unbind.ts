@@ -64,8 +64,9 @@ export async function giveBack(
     entry.owner?.pid === process.pid
       ? (only?.(address) ?? true)
       : !only && isOrphan(changes, entry);
-  if (!changes.arePermitted || ![...readJournal(changes.machine)].some((pair) => isDue(...pair)))
+  if (!changes.arePermitted || ![...readJournal(changes.machine)].some((pair) => isDue(...pair))) {
     return [];
+  }
 
   using _lock = await changes.lock();
   const journal = readJournal(changes.machine);
@@ -85,9 +86,7 @@ function checkGroupLeaves(
   throw new RefusedError(
     'EBUSY',
     `${device.address} cannot go back while ${staying.address}, in its IOMMU group, is open`,
-    {
-      hint: 'pass --group to give back both',
-    },
+    { hint: 'pass --group to give back both' },
   );
 }
 
@@ -176,8 +175,9 @@ async function restore(
   const isStillGranted = siblings.some(
     ({ address }) => (journal.get(address)?.user ?? null) !== null,
   );
-  if (entry.user !== null && siblings.length > 0 && !isStillGranted)
+  if (entry.user !== null && siblings.length > 0 && !isStillGranted) {
     await changes.setOwner(groupNode(device), 0);
+  }
   journal.delete(device.address);
   changes.record(journal);
 }

@@ -73,8 +73,9 @@ class Claims {
     }
     for (const loop of machine.list(BLOCK).filter((name) => name.startsWith('loop'))) {
       const backing = machine.read(`${BLOCK}/${loop}/loop/backing_file`);
-      if (backing?.startsWith('/dev/'))
+      if (backing?.startsWith('/dev/')) {
         this.note(this.nameOf(backing), 'holder', `is held by ${loop}`);
+      }
     }
   }
 
@@ -89,9 +90,9 @@ class Claims {
       this.mountByDevice.get(machine.read(`${BLOCK}/${name}/dev`) ?? '') ??
       this.mountByName.get(name);
     const other = this.others.get(name);
-    if (mount)
+    if (mount) {
       uses.push({ kind: 'mount', description: `/dev/${name} is mounted on ${mount.place}` });
-    else if (other) uses.push(other);
+    } else if (other) uses.push(other);
     return uses;
   }
 

@@ -24,7 +24,9 @@ export async function askIproute(machine: Machine): Promise<Configured> {
   return new Map(ip ? [...(await findTenants(machine, ip)), ...(await findRoutes(ip))] : []);
 }
 
-/** /proc/net lacks IPv4 routes in other tables, further next hops, and addresses without carrier. */
+/**
+ * /proc/net lacks IPv4 routes in other tables, further next hops, and addresses without carrier.
+ */
 async function findRoutes(ip: string): Promise<Configured> {
   const configured: Configured = new Map();
   for (const { dst = '', dev, type, nexthops = [] } of await query<Route>(
@@ -68,13 +70,15 @@ async function findTenants(machine: Machine, ip: string): Promise<Configured> {
       if (
         !/vlan$|vtap$/.test(link.linkinfo?.info_kind ?? '') ||
         !link.addr_info?.some(({ scope }) => scope !== 'link')
-      )
+      ) {
         continue;
+      }
       const lower = machine
         .list('/sys/class/net')
         .find((name) => machine.read(`/sys/class/net/${name}/ifindex`) === String(link.link_index));
-      if (lower)
+      if (lower) {
         configured.set(lower, `an address on ${link.ifname}, in another network namespace`);
+      }
     }
   }
   return configured;

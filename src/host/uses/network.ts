@@ -25,11 +25,12 @@ export function findNetworkUses(machine: Machine, extra: Configured): Finding[] 
     const stack = new Set([name]);
     for (const each of stack) {
       // Open vSwitch links its ports to this one interface, and hides what they are bridged with.
-      if (each === 'ovs-system')
+      if (each === 'ovs-system') {
         return {
           addresses,
           use: { kind: 'network', description: `${name} is a port of Open vSwitch` },
         };
+      }
       const has = configured.get(each);
       if (has && isUp(each)) {
         const through = each === name ? '' : ` carries ${each}, which`;
@@ -55,8 +56,9 @@ export function findHiddenInterfaces(machine: Machine, address: string): Finding
     !['net', ...virtio.map((entry) => `${entry}/net`)].some((each) =>
       isHiding(devicePath(address, each)),
     )
-  )
+  ) {
     return [];
+  }
   const description = 'its interface has been moved to another network namespace';
   return [{ addresses: [address], use: { kind: 'network', description } }];
 }
@@ -75,8 +77,9 @@ function readConfigured(machine: Machine): Configured {
     if (!isAutomatic(fields[0]!)) configured.set(fields.at(-1)!, 'an IPv6 route');
   }
   for (const fields of table('if_inet6')) {
-    if (!isAutomatic(fields[0]!))
+    if (!isAutomatic(fields[0]!)) {
       configured.set(fields.at(-1)!, `the address ${formatIpv6(fields[0]!)}`);
+    }
   }
   const interfaces = machine.isReal ? orAbsent(networkInterfaces) : undefined;
   for (const [label, list] of Object.entries(interfaces ?? {})) {

@@ -38,8 +38,12 @@ function findOwnUses(machine: Machine, { address, class: classCode }: HostDevice
   const mayDisplay = classCode >> 16 === CLASS_DISPLAY || classCode >> 8 === 0x0001;
   const isSet = (file: string): boolean => machine.read(devicePath(address, file)) === '1';
   const cards = mayDisplay ? machine.list(devicePath(address, 'drm')) : [];
-  if (!mayDisplay || !['boot_vga', ...cards.map((card) => `drm/${card}/boot_display`)].some(isSet))
+  if (
+    !mayDisplay ||
+    !['boot_vga', ...cards.map((card) => `drm/${card}/boot_display`)].some(isSet)
+  ) {
     return [];
+  }
   return [
     { addresses: [address], use: { kind: 'display', description: 'it is the boot display' } },
   ];

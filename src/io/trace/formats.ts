@@ -51,10 +51,11 @@ function chrome(): TraceFormat {
         });
       }
       const common = { cat: event.type, ts, tid: tracks.get(event.device) };
-      if (event.type === 'step')
+      if (event.type === 'step') {
         return (
           text + entry({ name: event.step, ph: event.phase === 'begin' ? 'B' : 'E', ...common })
         );
+      }
       const name =
         event.type === 'access'
           ? `${event.op} ${event.register ?? `${event.region} ${hex(event.offset)}`}`

@@ -63,20 +63,23 @@ export class DmaBuffer {
   // for inlining.
 
   read8(offset: number): number {
-    if (typeof offset !== 'number' || (offset & 0x7fffffff) !== offset || offset >= this.limit)
+    if (typeof offset !== 'number' || (offset & 0x7fffffff) !== offset || offset >= this.limit) {
       this.check(offset, 8);
+    }
     return Atomics.load(this.buffer, offset);
   }
 
   read16(offset: number): number {
-    if (typeof offset !== 'number' || (offset & 0x7ffffffe) !== offset || offset >= this.limit)
+    if (typeof offset !== 'number' || (offset & 0x7ffffffe) !== offset || offset >= this.limit) {
       this.check(offset, 16);
+    }
     return Atomics.load(this.halves, offset >> 1);
   }
 
   read32(offset: number): number {
-    if (typeof offset !== 'number' || (offset & 0x7ffffffc) !== offset || offset >= this.limit)
+    if (typeof offset !== 'number' || (offset & 0x7ffffffc) !== offset || offset >= this.limit) {
       this.check(offset, 32);
+    }
     return Atomics.load(this.words, offset >> 2) >>> 0;
   }
 
@@ -97,8 +100,9 @@ export class DmaBuffer {
       (offset & 0x7ffffffe) !== offset ||
       (value & 0xffff) !== value ||
       offset >= this.limit
-    )
+    ) {
       this.checkWrite(offset, 16, value);
+    }
     this.halves[offset >> 1] = value;
   }
 
@@ -109,8 +113,9 @@ export class DmaBuffer {
       (offset & 0x7ffffffc) !== offset ||
       value >>> 0 !== value ||
       offset >= this.limit
-    )
+    ) {
       this.checkWrite(offset, 32, value);
+    }
     this.words[offset >> 2] = value;
   }
 
@@ -122,8 +127,9 @@ export class DmaBuffer {
       (offset & 0x7ffffff8) !== offset ||
       value >>> 0 !== value ||
       offset >= this.limit
-    )
+    ) {
       return this.writeWide(offset, value);
+    }
     this.words[offset >> 2] = value;
     this.words[(offset >> 2) + 1] = 0;
   }

@@ -45,7 +45,9 @@ export class DmaPool {
     this.#options = options;
   }
 
-  /** A zeroed block, which lasts until it is freed or the pool is revoked. The pool grows to fit. */
+  /**
+   * A zeroed block, which lasts until it is freed or the pool is revoked. The pool grows to fit.
+   */
   alloc(): DmaBlock {
     if (this.#revoked) throw new RevokedError(`a DMA pool of ${this.#space.deviceName}`);
     this.#binding.request('pool.alloc()');

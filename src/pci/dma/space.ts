@@ -68,9 +68,7 @@ export class DmaSpace {
       throw new PcidrvError(
         'EBUSY',
         `${this.deviceName} already has DMA memory beyond ${bits} bits`,
-        {
-          hint: 'call setDmaMask before allocDma',
-        },
+        { hint: 'call setDmaMask before allocDma' },
       );
     }
     this.maskBits = bits;

@@ -13,8 +13,9 @@ const MAX_SIZE = 64 * 2 ** 20;
 export function compile(path: string): string | undefined {
   const text = readText(path);
   if (/\.json$/i.test(path)) return compileJson(path, text);
-  if (path.endsWith('.js') && !/^\s*(import\s*[\w{*'"]|export\s)|;\s*export\s/m.test(text))
+  if (path.endsWith('.js') && !/^\s*(import\s*[\w{*'"]|export\s)|;\s*export\s/m.test(text)) {
     return undefined;
+  }
 
   // The target makes `using` and other new syntax run on the oldest Node that we support.
   const { code, map, errors } = transformSync(path, text, {
@@ -56,8 +57,9 @@ function compileJson(path: string, text: string): string {
 /** UTF-8, or UTF-16 where a byte-order mark says so. The mark itself is dropped. */
 function readText(path: string): string {
   const live = livePath(path);
-  if (statSync(live).size > MAX_SIZE)
+  if (statSync(live).size > MAX_SIZE) {
     throw new PcidrvError('ENOEXEC', `${path} is larger than the limit of ${byteSize(MAX_SIZE)}`);
+  }
   const bytes = readFileSync(live);
   const encoding = { fffe: 'utf-16le', feff: 'utf-16be' }[bytes.toString('hex', 0, 2)] ?? 'utf-8';
   try {

@@ -29,19 +29,23 @@ export class Hooks {
     context: ResolveHookContext,
     next: (specifier: string, context?: Partial<ResolveHookContext>) => Next,
   ): Next | ResolveFnOutput {
-    // Always the pcidrv that is running, so that a driver needs none installed and gets our classes.
+    // Always the pcidrv that is running, so that a driver needs none installed and gets our
+    // classes.
     if (specifier === 'pcidrv') return { url: `${this.own}index.js`, shortCircuit: true };
     if (specifier === 'pcidrv/testing') return { url: `${this.own}testing.js`, shortCircuit: true };
-    if (specifier.startsWith('@oxc-project/runtime/'))
+    if (specifier.startsWith('@oxc-project/runtime/')) {
       return next(specifier, { ...context, parentURL: `${this.own}index.js` });
+    }
 
     const { parentURL } = context;
     const isImport = !context.conditions.includes('require');
-    if (!isImport || !parentURL || !/^(\.\.?(\/|$)|\/|file:)/.test(specifier))
+    if (!isImport || !parentURL || !/^(\.\.?(\/|$)|\/|file:)/.test(specifier)) {
       return next(specifier, context);
+    }
     const url = new URL(specifier, parentURL);
-    if (!this.isDriverFile(parentURL) && !this.isDriverFile(url.href))
+    if (!this.isDriverFile(parentURL) && !this.isDriverFile(url.href)) {
       return next(specifier, context);
+    }
 
     for (const path of candidates(fileURLToPath(url))) {
       const stamp = stampOf(path);

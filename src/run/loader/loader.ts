@@ -12,7 +12,9 @@ import { packagePath, packageRequire } from '../../installation.js';
 import type { OnFile } from './hooks.js';
 import { livePath, stampOf } from './live-files.js';
 
-/** Imports users' TypeScript and JavaScript. Node's hooks are global, so a process has one of these. */
+/**
+ * Imports users' TypeScript and JavaScript. Node's hooks are global, so a process has one of these.
+ */
 export class Loader {
   /** The files of the current generation, with their stamps from just before they were read. */
   private readonly files = new Map<string, string>();
@@ -89,9 +91,7 @@ export class Loader {
     throw new UsageError(
       'EINVAL',
       `cannot load ${file}: it is not ${isFile ? 'TypeScript or JavaScript' : 'a file'}`,
-      {
-        hint: 'name a .ts, .mts, .js or .mjs file',
-      },
+      { hint: 'name a .ts, .mts, .js or .mjs file' },
     );
   }
 }
@@ -116,11 +116,13 @@ async function installHooks(onFile: OnFile): Promise<void> {
 function explain(file: string, error: unknown): PcidrvError {
   const code = codeOf(error) ?? 'EINVAL';
   const message = `cannot load ${file}: ${messageOf(error)}`;
-  if (error instanceof UsageError)
+  if (error instanceof UsageError) {
     return new UsageError(code, message, { hint: error.hint, cause: error });
+  }
   // Not any SyntaxError: the file's own JSON.parse throws those too.
-  if (code === 'ENOEXEC' || /^(The requested module|Named export) /.test(messageOf(error)))
+  if (code === 'ENOEXEC' || /^(The requested module|Named export) /.test(messageOf(error))) {
     return new UsageError(code, message, { hint: 'correct the file, and try again' });
+  }
   if (/^(ERR_(MODULE|PACKAGE|UNSUPPORTED|UNKNOWN_FILE)_|MODULE_NOT_FOUND|EACCES$)/.test(code)) {
     return new UsageError(code, message, {
       hint: 'check the import and its permissions, or npm install the package beside the driver',

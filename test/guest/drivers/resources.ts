@@ -15,8 +15,9 @@ const checks = {
     assert.throws(() => dev.allocDma(2 ** 31), { code: 'ENOMEM' });
     // More blocks than the kernel allows mappings.
     const pool = dev.createDmaPool(64).access(dev);
-    if (dev.name.endsWith('.0'))
+    if (dev.name.endsWith('.0')) {
       assert.equal(new Set(Array.from({ length: 66_000 }, () => pool.alloc().iova)).size, 66_000);
+    }
   },
   testdev(dev) {
     const bar = dev.mapBar(2).access(dev);

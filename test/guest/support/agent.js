@@ -18,8 +18,9 @@ for await (const line of createInterface({ input: process.stdin })) {
   else {
     const child = spawn('bash', ['-ec', script]);
     children.set(id, child);
-    for (const stream of ['stdout', 'stderr'])
+    for (const stream of ['stdout', 'stderr']) {
       child[stream].setEncoding('utf8').on('data', (text) => send({ id, stream, text }));
+    }
     child.on('close', (status, signal) => send({ id, status, signal }));
   }
 }
