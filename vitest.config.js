@@ -21,8 +21,8 @@ export default defineConfig({
       project('guest', {
         include: ['test/guest/**/*.test.ts'],
         globalSetup: ['test/guest/support/fetch-kernel.ts'],
-        testTimeout: 180_000,
-        hookTimeout: 180_000,
+        testTimeout: 400_000,
+        hookTimeout: 400_000,
       }),
       project('package', {
         include: ['test/package/**/*.test.ts'],

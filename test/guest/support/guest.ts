@@ -49,7 +49,8 @@ export function useGuest(vmArgs) {
   };
 
   beforeAll(async () => {
-    vm = startVm([...vmArgs, '--', 'node', 'test/guest/support/agent.js']);
+    // Two guests run at a time, and emulating one processor is much cheaper than emulating two.
+    vm = startVm(['--cpus=1', ...vmArgs, '--', 'node', 'test/guest/support/agent.js']);
     createInterface({ input: vm.child.stdout }).on('line', (line) => {
       const { id, stream, text, status, signal } = JSON.parse(line);
       if (stream) jobs[id].hear(stream, text);
