@@ -1,5 +1,6 @@
-import { packageVersion } from '../installation.js';
 import { Command, CommanderError } from 'commander';
+
+import { packageVersion } from '../installation.js';
 import { ExitCode, exitCodeOf, printError } from './failures.js';
 import { addExamples } from './options.js';
 import { drainOutput, prepareOutput, write } from './output.js';

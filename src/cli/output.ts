@@ -17,7 +17,7 @@ const closed = new Deferred();
 /** Resolves when a result could not be written, as when the reader of a pipe has gone. */
 export const stdoutClosed = closed.promise;
 
-/** Call once, first. Node's streams and chalk are loaded only for a terminal: both are slow to. */
+/** Call once, first. Node's streams and chalk are slow to load, so only a terminal gets them. */
 export async function prepareOutput(): Promise<void> {
   if (process.env.NO_COLOR || process.env.TERM === 'dumb') return;
   for (const stream of ['stdout', 'stderr'] as const) {

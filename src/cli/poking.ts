@@ -1,4 +1,6 @@
 // What read, write and shell share: each is a driver of one callback, run on one named device.
+import { InvalidArgumentError, type Command } from 'commander';
+
 import type { Core } from '../core/device.js';
 import type { Awaitable } from '../core/disposal.js';
 import { Module } from '../core/module.js';
@@ -14,7 +16,6 @@ import { resolveTarget, type Target } from '../poke/target.js';
 import { Devices } from '../run/devices.js';
 import { Loader } from '../run/loader/loader.js';
 import { runModules } from '../run/run-modules.js';
-import { InvalidArgumentError, type Command } from 'commander';
 import { addGuardOptions, DEVICE_HELP } from './options.js';
 import { note } from './output.js';
 import { Supervisor, type EnvironmentOptions } from './supervisor.js';

@@ -137,12 +137,12 @@ export class Scope {
       if (await finishesWithin(work(), timeout)) return;
       this.report(name, new DeadlineError(timeout, holders()));
     } catch (error) {
-      const hint = 'dev.signal has already aborted when teardown starts; wait with a timeout alone';
-      const aborted = new PcidrvError('ECANCELED', 'it was aborted before it had finished', {
-        hint,
-        cause: error,
-      });
-      this.report(name, this.isCancellation(error) ? aborted : error);
+      this.report(name, this.isCancellation(error) ? abortedStep(error) : error);
     }
   }
+}
+
+function abortedStep(cause: unknown): PcidrvError {
+  const hint = 'dev.signal has already aborted when teardown starts; wait with a timeout alone';
+  return new PcidrvError('ECANCELED', 'it was aborted before it had finished', { hint, cause });
 }

@@ -44,7 +44,7 @@ export class Region {
   // The optimiser may drop or merge plain typed-array accesses, but must assume that an Atomics
   // call reads any memory. So a read is Atomics.load. Atomics.store would read as well as write,
   // so a write is a plain store that the Atomics.load of the fault flag then pins in place.
-  // test/guest/exactness.test.js holds both to QEMU's access trace.
+  // test/guest/exactness.test.ts holds both to QEMU's access trace.
 
   /** In bytes. */
   readonly size: number;

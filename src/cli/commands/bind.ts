@@ -1,9 +1,10 @@
+import type { Command } from 'commander';
+
 import { bindDevices, type BindOptions } from '../../host/binding/bind.js';
 import { DryRun, RealChanges } from '../../host/binding/changes.js';
 import { rulePath } from '../../host/binding/persist.js';
 import { Machine } from '../../host/machine.js';
 import { selectDevice } from '../../host/selector.js';
-import type { Command } from 'commander';
 import { addExamples, addGuardOptions, DEVICE_HELP } from '../options.js';
 import { print } from '../output.js';
 import { deferSignals } from '../signals.js';

@@ -1,5 +1,6 @@
-import { UsageError } from '../../core/errors.js';
 import type { Command } from 'commander';
+
+import { UsageError } from '../../core/errors.js';
 import { addExamples } from '../options.js';
 import { print } from '../output.js';
 

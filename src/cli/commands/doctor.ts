@@ -1,9 +1,10 @@
+import type { Command } from 'commander';
+
 import { examine, finding, type Finding } from '../../host/doctor.js';
 import { Machine } from '../../host/machine.js';
 import { installHint } from '../../host/programs.js';
 import { selectDevice } from '../../host/selector.js';
 import { mayHaveKvm, missingPackages } from '../../vm/tools.js';
-import type { Command } from 'commander';
 import { ExitCode } from '../failures.js';
 import { addExamples, DEVICE_HELP } from '../options.js';
 import { paint, print, printJson } from '../output.js';

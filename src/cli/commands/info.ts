@@ -1,9 +1,10 @@
+import type { Command } from 'commander';
+
 import { byteSize, hex } from '../../core/format.js';
 import { readDetails, type Details } from '../../host/details.js';
 import { summarise, titleOf, type Summary } from '../../host/inventory.js';
 import { Machine } from '../../host/machine.js';
 import { selectDevice } from '../../host/selector.js';
-import type { Command } from 'commander';
 import { addExamples, DEVICE_HELP } from '../options.js';
 import { columns, paint, print, printJson } from '../output.js';
 

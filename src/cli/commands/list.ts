@@ -1,9 +1,10 @@
+import { InvalidArgumentError, Option, type Command } from 'commander';
+
 import { hexDigits } from '../../core/format.js';
 import { summarise, titleOf, type Summary } from '../../host/inventory.js';
 import { Machine } from '../../host/machine.js';
 import { listDevices, type HostDevice } from '../../host/pci-devices.js';
 import { listPlatformDevices } from '../../host/platform-devices.js';
-import { InvalidArgumentError, Option, type Command } from 'commander';
 import { addExamples } from '../options.js';
 import { columns, paint, print, printJson, printTable } from '../output.js';
 

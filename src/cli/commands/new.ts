@@ -1,8 +1,9 @@
 import { relative } from 'node:path';
 
+import { InvalidArgumentError, type Command } from 'commander';
+
 import { shellQuote } from '../../host/programs.js';
 import { createProject } from '../../scaffold/project.js';
-import { InvalidArgumentError, type Command } from 'commander';
 import { addExamples } from '../options.js';
 import { print } from '../output.js';
 

@@ -1,7 +1,8 @@
+import type { Command } from 'commander';
+
 import { hexDigits } from '../../core/format.js';
 import { formatField, formatValue } from '../../io/trace/text.js';
 import type { Target } from '../../poke/target.js';
-import type { Command } from 'commander';
 import { addExamples, integerIn } from '../options.js';
 import { print } from '../output.js';
 import { addPokeArguments, prepareTarget, withDevice, type PokeOptions } from '../poking.js';

@@ -1,6 +1,8 @@
 import { statSync } from 'node:fs';
 import { resolve } from 'node:path';
 
+import { Option, type Command } from 'commander';
+
 import type { Environment } from '../../core/environment.js';
 import { UsageError } from '../../core/errors.js';
 import { Machine } from '../../host/machine.js';
@@ -10,7 +12,6 @@ import { Devices } from '../../run/devices.js';
 import { Loader } from '../../run/loader/loader.js';
 import { runModules } from '../../run/run-modules.js';
 import { TraceFile } from '../../run/trace-file.js';
-import { Option, type Command } from 'commander';
 import {
   addExamples,
   addGuardOptions,

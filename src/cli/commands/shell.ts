@@ -1,8 +1,9 @@
+import type { Command } from 'commander';
+
 import type { Access, TraceEvent } from '../../core/environment.js';
 import { Machine } from '../../host/machine.js';
 import { selectDevice } from '../../host/selector.js';
 import { createShellContext } from '../../poke/shell-context.js';
-import type { Command } from 'commander';
 import { addExamples, DEVICE_HELP } from '../options.js';
 import { tell } from '../output.js';
 import { addPokeOptions, loadMaps, withDevice, type PokeOptions } from '../poking.js';

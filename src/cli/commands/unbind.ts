@@ -1,3 +1,5 @@
+import type { Command } from 'commander';
+
 import { parseAddress } from '../../host/address.js';
 import { DryRun, RealChanges } from '../../host/binding/changes.js';
 import { rulePath } from '../../host/binding/persist.js';
@@ -5,7 +7,6 @@ import { unbindDevices, type UnbindOptions } from '../../host/binding/unbind.js'
 import { Machine } from '../../host/machine.js';
 import { isVfioDriver } from '../../host/pci-devices.js';
 import { selectDevice } from '../../host/selector.js';
-import type { Command } from 'commander';
 import { addExamples, DEVICE_HELP } from '../options.js';
 import { note, print } from '../output.js';
 import { deferSignals } from '../signals.js';

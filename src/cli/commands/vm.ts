@@ -1,11 +1,12 @@
 import { Transform } from 'node:stream';
 
+import { InvalidArgumentError, type Command } from 'commander';
+
 import { UsageError } from '../../core/errors.js';
 import { Machine } from '../../host/machine.js';
 import { readStat } from '../../host/processes.js';
 import { findPrograms } from '../../host/programs.js';
 import { Guest } from '../../vm/guest.js';
-import { InvalidArgumentError, type Command } from 'commander';
 import { ExitCode, printError } from '../failures.js';
 import { addExamples, collect, duration, integerIn } from '../options.js';
 import { drainStreams, note } from '../output.js';

@@ -1,5 +1,6 @@
-import { prepareWrite } from '../../poke/write.js';
 import type { Command } from 'commander';
+
+import { prepareWrite } from '../../poke/write.js';
 import { addExamples } from '../options.js';
 import { addPokeArguments, prepareTarget, withDevice, type PokeOptions } from '../poking.js';
 

@@ -29,15 +29,8 @@ export async function askIproute(machine: Machine): Promise<Configured> {
  */
 async function findRoutes(ip: string): Promise<Configured> {
   const configured: Configured = new Map();
-  for (const { dst = '', dev, type, nexthops = [] } of await query<Route>(
-    ip,
-    '-json',
-    '-4',
-    'route',
-    'show',
-    'table',
-    'all',
-  )) {
+  const routes = await query<Route>(ip, '-json', '-4', 'route', 'show', 'table', 'all');
+  for (const { dst = '', dev, type, nexthops = [] } of routes) {
     for (const name of [dev, ...nexthops.map((hop) => hop.dev)]) {
       if (name === undefined) continue;
       if (type === 'local') configured.set(name, `the address ${dst}`);
@@ -51,37 +44,33 @@ async function findRoutes(ip: string): Promise<Configured> {
 async function findTenants(machine: Machine, ip: string): Promise<Configured> {
   const configured: Configured = new Map();
   const [nsenter] = findPrograms('nsenter');
+  if (!nsenter) return configured;
+  const indexOf = (name: string): number => Number(machine.read(`/sys/class/net/${name}/ifindex`));
+  const names = new Map(machine.list('/sys/class/net').map((name) => [indexOf(name), name]));
+  const showAddresses = [ip, '-json', '-details', 'address', 'show', 'up'];
+
+  for (const path of otherNamespaces(machine)) {
+    const links = await query<Link>(nsenter, `--net=${path}`, ...showAddresses);
+    for (const { ifname, link_index: index = -1 } of links.filter(isAddressedTenant)) {
+      const lower = names.get(index);
+      if (lower) configured.set(lower, `an address on ${ifname}, in another network namespace`);
+    }
+  }
+  return configured;
+}
+
+function otherNamespaces(machine: Machine): string[] {
   const paths = listPids(machine).map((pid) => `/proc/${pid}/ns/net`);
   const namespaces = new Map(paths.map((path) => [machine.link(path), path]));
   for (const key of [undefined, machine.link('/proc/self/ns/net')]) namespaces.delete(key);
   const named = machine.list('/run/netns').map((name) => `/run/netns/${name}`);
+  return [...namespaces.values(), ...named];
+}
 
-  for (const path of nsenter ? [...namespaces.values(), ...named] : []) {
-    for (const link of await query<Link>(
-      nsenter!,
-      `--net=${path}`,
-      ip,
-      '-json',
-      '-details',
-      'address',
-      'show',
-      'up',
-    )) {
-      if (
-        !/vlan$|vtap$/.test(link.linkinfo?.info_kind ?? '') ||
-        !link.addr_info?.some(({ scope }) => scope !== 'link')
-      ) {
-        continue;
-      }
-      const lower = machine
-        .list('/sys/class/net')
-        .find((name) => machine.read(`/sys/class/net/${name}/ifindex`) === String(link.link_index));
-      if (lower) {
-        configured.set(lower, `an address on ${link.ifname}, in another network namespace`);
-      }
-    }
-  }
-  return configured;
+function isAddressedTenant({ linkinfo, addr_info: addresses = [] }: Link): boolean {
+  return (
+    /vlan$|vtap$/.test(linkinfo?.info_kind ?? '') && addresses.some(({ scope }) => scope !== 'link')
+  );
 }
 
 /** Nothing, if it fails: BusyBox's ip has no -json, and only root may enter a namespace. */
