@@ -6,29 +6,34 @@ import tseslint from 'typescript-eslint';
 
 /** What each folder of src/ may import. Each names only folders above it, so there is no cycle. */
 const LAYERS = {
-  core: [],
-  io: ['core'],
-  native: ['core', 'io'],
-  pci: ['core', 'io'],
-  platform: ['core', 'io', 'native'],
-  auxiliary: ['core', 'pci', 'platform'],
-  host: ['core', 'native', 'pci', 'platform'],
-  misc: ['core', 'io', 'native', 'host'],
-  vfio: ['core', 'io', 'native', 'pci', 'host'],
-  testing: ['core', 'io', 'pci', 'host'],
-  vm: ['core', 'host'],
-  poke: ['core', 'io', 'pci', 'host'],
-  scaffold: ['core', 'pci', 'host'],
-  run: ['core', 'io', 'native', 'pci', 'platform', 'host', 'vfio', 'vm'],
-  cli: ['core', 'io', 'native', 'pci', 'host', 'misc', 'vm', 'poke', 'scaffold', 'run'],
+  base: [],
+  core: ['base'],
+  io: ['base', 'core'],
+  registers: ['base', 'core', 'io'],
+  native: ['base', 'io'],
+  buses: ['base', 'core', 'io'],
+  host: ['base', 'core', 'io', 'native', 'buses'],
+  transports: ['base', 'core', 'io', 'registers', 'native', 'buses', 'host'],
+  run: ['base', 'core', 'io', 'buses', 'host', 'transports'],
+  testing: ['base', 'core', 'buses', 'host', 'transports', 'run'],
+  loader: ['base', 'core', 'host'],
+  vm: ['base', 'host'],
+  poke: ['base', 'core', 'io', 'registers', 'buses', 'host'],
+  scaffold: ['base', 'buses'],
+  cli: [
+    ...['base', 'core', 'io', 'native', 'buses', 'host', 'transports', 'run'],
+    ...['loader', 'vm', 'poke', 'scaffold'],
+  ],
 };
 
 const zones = Object.entries(LAYERS).map(([folder, allowed]) => ({
   target: `./src/${folder}`,
   from: './src',
-  except: [folder, ...allowed, ...(folder === 'core' ? [] : ['installation.ts'])].map(
-    (each) => `./${each}`,
-  ),
+  except: [
+    folder,
+    ...allowed,
+    ...(['base', 'core'].includes(folder) ? [] : ['installation.ts']),
+  ].map((each) => `./${each}`),
   message: `src/${folder} may import only from: ${allowed.join(', ') || 'itself'}`,
 }));
 

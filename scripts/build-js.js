@@ -59,7 +59,7 @@ await build({
 });
 await build({
   ...common,
-  entryPoints: ['src/run/loader/hooks-thread.ts'],
+  entryPoints: ['src/loader/hooks-thread.ts'],
   outdir: 'dist',
   format: 'esm',
 });

@@ -11,7 +11,7 @@ export {
   PcidrvError,
   RevokedError,
   TimeoutError,
-} from './core/errors.js';
+} from './base/errors.js';
 export type { Guard } from './core/gate.js';
 export type { Log } from './core/log.js';
 export { defineModule, type Module, type ModuleContext } from './core/module.js';
@@ -21,24 +21,24 @@ export type { Registration } from './core/scope.js';
 
 export type { Bar } from './io/bar.js';
 export { poll } from './io/poll.js';
-export { defineRegisters, type RegisterMap, type Registers } from './io/registers/map.js';
+export { defineRegisters, type RegisterMap, type Registers } from './registers/map.js';
 
-export type { ConfigSpace } from './pci/config-space.js';
-export type { PciDevice } from './pci/device.js';
-export type { DmaBuffer } from './pci/dma/buffer.js';
-export type { DmaBlock, DmaPool } from './pci/dma/pool.js';
-export { definePciDriver } from './pci/driver.js';
-export type { PciId } from './pci/id-table.js';
-export type { IrqType } from './pci/irq-vectors.js';
-export type { Irq } from './pci/irq.js';
+export type { ConfigSpace } from './buses/pci/config-space.js';
+export type { PciDevice } from './buses/pci/device.js';
+export type { DmaBuffer } from './buses/pci/dma/buffer.js';
+export type { DmaBlock, DmaPool } from './buses/pci/dma/pool.js';
+export { definePciDriver } from './buses/pci/driver.js';
+export type { PciId } from './buses/pci/id-table.js';
+export type { IrqType } from './buses/pci/irq-vectors.js';
+export type { Irq } from './buses/pci/irq.js';
 
-export type { AuxiliaryDevice } from './auxiliary/device.js';
-export { defineAuxiliaryDriver } from './auxiliary/driver.js';
-export { registrationKey, type RegistrationKey } from './auxiliary/key.js';
-export { registerAuxiliaryDevice } from './auxiliary/registration.js';
+export type { AuxiliaryDevice } from './buses/auxiliary/device.js';
+export { defineAuxiliaryDriver } from './buses/auxiliary/driver.js';
+export { registrationKey, type RegistrationKey } from './core/key.js';
+export { registerAuxiliaryDevice } from './buses/auxiliary/registration.js';
 
-export type { PlatformDevice } from './platform/device.js';
-export { definePlatformDriver } from './platform/driver.js';
+export type { PlatformDevice } from './buses/platform/device.js';
+export { definePlatformDriver } from './buses/platform/driver.js';
 
-export type { MiscFile } from './misc/definition.js';
-export { registerMiscDevice } from './misc/registration.js';
+export type { MiscFile } from './buses/misc/definition.js';
+export { registerMiscDevice } from './buses/misc/registration.js';

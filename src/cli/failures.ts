@@ -1,7 +1,7 @@
 import { pathToFileURL } from 'node:url';
 import { inspect } from 'node:util';
 
-import { PcidrvError, RefusedError, UsageError } from '../core/errors.js';
+import { PcidrvError, RefusedError, UsageError } from '../base/errors.js';
 import { packagePath } from '../installation.js';
 import { paint, tell } from './output.js';
 

@@ -1,6 +1,6 @@
 import { InvalidArgumentError, type Command } from 'commander';
 
-import { parseInteger } from '../core/numbers.js';
+import { parseInteger } from '../base/numbers.js';
 
 export const DEVICE_HELP = 'an address, vendor:device, an interface or disk, or a sysfs path';
 

@@ -1,6 +1,6 @@
 import { writeSync } from 'node:fs';
 
-import { codeOf } from '../core/errors.js';
+import { codeOf } from '../base/errors.js';
 
 /** How long to wait for a reader that takes nothing, before going on without it. */
 const PATIENCE = 250;

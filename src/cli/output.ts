@@ -2,7 +2,7 @@ import { fstatSync } from 'node:fs';
 
 import type { ChalkInstance } from 'chalk';
 
-import { Deferred } from '../core/deferred.js';
+import { Deferred } from '../base/deferred.js';
 import { Outlet } from './outlet.js';
 
 type Style = 'red' | 'yellow' | 'green' | 'cyan' | 'bold' | 'dim';

@@ -1,20 +1,20 @@
 // What read, write and shell share: each is a driver of one callback, run on one named device.
 import { InvalidArgumentError, type Command } from 'commander';
 
+import type { Awaitable } from '../base/disposal.js';
+import type { PciDevice } from '../buses/pci/device.js';
+import { definePciDriver } from '../buses/pci/driver.js';
 import type { Core } from '../core/device.js';
-import type { Awaitable } from '../core/disposal.js';
 import { Module } from '../core/module.js';
 import type { GuardOptions } from '../host/binding/guards.js';
 import { Machine } from '../host/machine.js';
 import type { HostDevice } from '../host/pci-devices.js';
 import { selectDevice } from '../host/selector.js';
 import type { Width } from '../io/port.js';
-import type { PciDevice } from '../pci/device.js';
-import { definePciDriver } from '../pci/driver.js';
+import { Loader } from '../loader/loader.js';
 import { findMaps, NO_MAPS, type RegionMaps } from '../poke/maps.js';
 import { resolveTarget, type Target } from '../poke/target.js';
 import { Devices } from '../run/devices.js';
-import { Loader } from '../run/loader/loader.js';
 import { runModules } from '../run/run-modules.js';
 import { addGuardOptions, DEVICE_HELP } from './options.js';
 import { note } from './output.js';

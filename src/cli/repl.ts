@@ -5,9 +5,9 @@ import { createInterface } from 'node:readline';
 import { start, type REPLServer } from 'node:repl';
 import { PassThrough } from 'node:stream';
 
-import { Deferred } from '../core/deferred.js';
+import { orAbsent } from '../base/attempt.js';
+import { Deferred } from '../base/deferred.js';
 import type { Access } from '../core/environment.js';
-import { orAbsent } from '../host/machine.js';
 import { userFolder } from '../host/user-folders.js';
 import { formatResult } from '../poke/shell-format.js';
 

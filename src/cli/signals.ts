@@ -1,6 +1,6 @@
 import { constants } from 'node:os';
 
-import { PcidrvError } from '../core/errors.js';
+import { PcidrvError } from '../base/errors.js';
 
 /** The signals that ask a command to finish. */
 const ENDING_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;

@@ -1,11 +1,12 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 
-import { Deferred } from '../core/deferred.js';
+import { orAbsent } from '../base/attempt.js';
+import { Deferred } from '../base/deferred.js';
+import { DeviceGoneError } from '../base/errors.js';
 import { DEFAULT_TEARDOWN_TIMEOUT, type Environment, type Failure } from '../core/environment.js';
-import { DeviceGoneError } from '../core/errors.js';
 import type { LogRecord } from '../core/log.js';
 import { kernelFirmwareFolders, loadFirmware } from '../host/firmware.js';
-import { orAbsent, type Machine } from '../host/machine.js';
+import type { Machine } from '../host/machine.js';
 import { addon } from '../native/addon.js';
 import { ExitCode, exitCodeOf, printError } from './failures.js';
 import { drainStreams, note, paint, print, stdoutClosed, tell } from './output.js';
@@ -94,7 +95,7 @@ export class Supervisor {
         this.fail(error, step === 'open' ? undefined : `${source}: ${step} failed`),
       loadFirmware: (name) =>
         loadFirmware([...(options.firmwarePath ?? []), ...kernelFirmwareFolders(machine)], name),
-      publish: async (node) => (await import('../misc/cuse.js')).publishWithCuse(node),
+      publish: async (node) => (await import('../host/cuse/cuse.js')).publishWithCuse(node),
     };
   }
 }

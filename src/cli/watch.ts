@@ -1,8 +1,8 @@
 import { relative } from 'node:path';
 
-import { Deferred, finishesWithin } from '../core/deferred.js';
-import { TimerTracker } from '../core/timer-tracker.js';
-import type { Loader } from '../run/loader/loader.js';
+import { Deferred, finishesWithin } from '../base/deferred.js';
+import { TimerTracker } from '../base/timer-tracker.js';
+import type { Loader } from '../loader/loader.js';
 import { note } from './output.js';
 import type { Supervisor } from './supervisor.js';
 

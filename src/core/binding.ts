@@ -1,11 +1,11 @@
+import { Deferred } from '../base/deferred.js';
+import { dispose } from '../base/disposal.js';
+import { DeviceGoneError } from '../base/errors.js';
 import type { Attachment, BusDevice } from './bus.js';
 import { disposableOf } from './data.js';
-import { Deferred } from './deferred.js';
 import { DeviceHandle, type Level } from './device.js';
 import { Devres } from './devres.js';
-import { dispose } from './disposal.js';
 import type { Driver } from './driver.js';
-import { DeviceGoneError } from './errors.js';
 import type { Gate } from './gate.js';
 import type { DriverEntry, Runtime } from './runtime.js';
 import { Scope } from './scope.js';

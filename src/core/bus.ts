@@ -1,6 +1,6 @@
+import type { Awaitable } from '../base/disposal.js';
 import type { Binding } from './binding.js';
 import type { DeviceHandle, Level } from './device.js';
-import type { Awaitable } from './disposal.js';
 
 /** What the model needs to know of a kind of bus. `Id` is an entry of its drivers' id tables. */
 export interface Bus<Id = never> {

@@ -1,5 +1,5 @@
+import { isDisposable } from '../base/disposal.js';
 import { Devres } from './devres.js';
-import { isDisposable } from './disposal.js';
 
 /**
  * What to dispose when the owner of a driver's data ends: the data itself, or nothing. A bare

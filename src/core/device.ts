@@ -1,11 +1,11 @@
+import { isDisposable } from '../base/disposal.js';
+import { ContextError } from '../base/errors.js';
+import { show } from '../base/format.js';
+import { checkCallback } from '../base/validate.js';
 import type { Binding } from './binding.js';
 import type { Devres } from './devres.js';
-import { isDisposable } from './disposal.js';
-import { ContextError } from './errors.js';
-import { show } from './format.js';
 import type { Log } from './log.js';
 import { SCOPE, type Scope } from './scope.js';
-import { checkCallback } from './validate.js';
 
 /** The context of a handle that anyone may keep for ever. It only identifies its device. */
 export interface Normal {

@@ -1,6 +1,6 @@
+import { ContextError, RevokedError } from '../base/errors.js';
 import type { Binding, Resource } from './binding.js';
 import { DeviceHandle, type Bound, type Device } from './device.js';
-import { ContextError, RevokedError } from './errors.js';
 import { Gate, type Guard } from './gate.js';
 
 /** A resource that ends with its device's binding, however long this object is kept. */

@@ -1,7 +1,7 @@
+import type { Awaitable } from '../base/disposal.js';
+import { messageOf, PcidrvError, UsageError } from '../base/errors.js';
+import { checkCallback, checkCallbackNames, checkKeys, checkName } from '../base/validate.js';
 import type { Bus, BusDevice } from './bus.js';
-import type { Awaitable } from './disposal.js';
-import { messageOf, PcidrvError, UsageError } from './errors.js';
-import { checkCallback, checkCallbackNames, checkKeys, checkName } from './validate.js';
 
 const MAX_IDS = 4096;
 

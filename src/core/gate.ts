@@ -1,6 +1,6 @@
-import { Deferred } from './deferred.js';
-import { dispose, isPromiseLike } from './disposal.js';
-import { RevokedError } from './errors.js';
+import { Deferred } from '../base/deferred.js';
+import { dispose, isPromiseLike } from '../base/disposal.js';
+import { RevokedError } from '../base/errors.js';
 
 /** Keeps a revocable value alive. Release it with `using`, or by calling `release()`. */
 export interface Guard<T> extends Disposable {

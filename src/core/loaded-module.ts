@@ -1,7 +1,7 @@
-import { dispose, isDisposable } from './disposal.js';
+import { dispose, isDisposable } from '../base/disposal.js';
+import { UsageError } from '../base/errors.js';
+import { show } from '../base/format.js';
 import { Driver } from './driver.js';
-import { UsageError } from './errors.js';
-import { show } from './format.js';
 import type { Module, ModuleContext } from './module.js';
 import type { Runtime } from './runtime.js';
 import { Scope, SCOPE, type Registration } from './scope.js';

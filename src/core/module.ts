@@ -1,8 +1,8 @@
+import { checkCallback, checkCallbackNames, checkName } from '../base/validate.js';
 import { Driver } from './driver.js';
 import type { Log } from './log.js';
 import { checkParameters, type ParameterTable, type ParameterValues } from './parameters.js';
 import type { Registration } from './scope.js';
-import { checkCallback, checkCallbackNames, checkName } from './validate.js';
 
 /** What `init` is given. */
 export interface ModuleContext<Params = object> {

@@ -1,7 +1,7 @@
-import { UsageError } from './errors.js';
-import { show } from './format.js';
-import { parseInteger } from './numbers.js';
-import { checkKeys } from './validate.js';
+import { UsageError } from '../base/errors.js';
+import { show } from '../base/format.js';
+import { parseInteger } from '../base/numbers.js';
+import { checkKeys } from '../base/validate.js';
 
 /** One parameter of a module, set with `pcidrv run --param key=value`. */
 export type Parameter = { readonly description?: string } & (

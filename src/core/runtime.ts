@@ -1,10 +1,10 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 
+import { PcidrvError } from '../base/errors.js';
 import { Binding } from './binding.js';
 import type { BusDevice } from './bus.js';
 import type { Driver } from './driver.js';
 import type { Environment } from './environment.js';
-import { PcidrvError } from './errors.js';
 
 /** One registration of a driver. */
 export interface DriverEntry {

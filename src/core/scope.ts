@@ -1,9 +1,9 @@
 import { setMaxListeners } from 'node:events';
 
-import { finishesWithin } from './deferred.js';
-import type { Awaitable } from './disposal.js';
+import { finishesWithin } from '../base/deferred.js';
+import type { Awaitable } from '../base/disposal.js';
+import { ContextError, PcidrvError, TimeoutError } from '../base/errors.js';
 import type { Environment } from './environment.js';
-import { ContextError, PcidrvError, TimeoutError } from './errors.js';
 import { Gate } from './gate.js';
 import { createLog, type Log } from './log.js';
 import type { Runtime } from './runtime.js';

@@ -1,5 +1,5 @@
 // Ids are from the PCI Code and ID Assignment Specification.
-import { hex } from '../core/format.js';
+import { hex } from '../base/format.js';
 
 const STANDARD: Readonly<Record<number, string>> = {
   0x01: 'Power Management',

@@ -1,9 +1,9 @@
-import { hex } from '../core/format.js';
+import { hex } from '../base/format.js';
 import {
   CAPABILITY_MSIX,
   walkCapabilities,
   walkExtendedCapabilities,
-} from '../pci/capabilities.js';
+} from '../buses/pci/capabilities.js';
 import { capabilityName, describeCapability, extendedCapabilityName } from './capability-names.js';
 import type { Machine } from './machine.js';
 import { devicePath, readBars, siblingsOf, type HostDevice } from './pci-devices.js';

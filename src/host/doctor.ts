@@ -1,5 +1,5 @@
-import { messageOf, PcidrvError } from '../core/errors.js';
-import { byteSize } from '../core/format.js';
+import { messageOf, PcidrvError } from '../base/errors.js';
+import { byteSize } from '../base/format.js';
 import { addon } from '../native/addon.js';
 import { RealChanges } from './binding/changes.js';
 import { checkStructure, IOMMU_HINT, refuseUses } from './binding/guards.js';

@@ -1,8 +1,8 @@
 import { readFile, realpath, stat } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 
-import { codeOf, messageOf, PcidrvError } from '../core/errors.js';
-import { byteSize, show } from '../core/format.js';
+import { codeOf, messageOf, PcidrvError } from '../base/errors.js';
+import { byteSize, show } from '../base/format.js';
 import type { Machine } from './machine.js';
 
 const MAX_SIZE = 2 ** 30;

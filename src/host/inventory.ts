@@ -1,5 +1,5 @@
-import { hexDigits } from '../core/format.js';
-import { isBridge } from '../pci/identity.js';
+import { hexDigits } from '../base/format.js';
+import { isBridge } from '../buses/pci/identity.js';
 import type { Machine } from './machine.js';
 import type { HostDevice } from './pci-devices.js';
 import { PciIds, type PciNames } from './pci-ids.js';

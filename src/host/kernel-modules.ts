@@ -1,4 +1,4 @@
-import { messageOf, PcidrvError } from '../core/errors.js';
+import { messageOf, PcidrvError } from '../base/errors.js';
 import type { Machine } from './machine.js';
 import { requireProgram, runProgram } from './programs.js';
 

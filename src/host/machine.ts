@@ -9,6 +9,8 @@ import {
 } from 'node:fs';
 import { basename, resolve } from 'node:path';
 
+import { orAbsent } from '../base/attempt.js';
+
 /**
  * Looks at a machine's /sys, /proc, /dev, /run and /etc. Devices and processes come and go, so a
  * file that cannot be read is simply absent.
@@ -71,14 +73,5 @@ export class Machine {
 
   realPath(path: string): string | undefined {
     return orAbsent(() => realpathSync.native(this.path(path)).slice(this.root.length));
-  }
-}
-
-/** The result of `look`, or `undefined` if the file system refuses. */
-export function orAbsent<T>(look: () => T): T | undefined {
-  try {
-    return look();
-  } catch {
-    return undefined;
   }
 }

@@ -1,6 +1,6 @@
 // Nothing here reads driver_override or uevent: both wait behind an unbind that is stuck.
-import type { BarInfo, PciIdentity } from '../pci/identity.js';
-import { compareAddresses, isAddress } from './address.js';
+import { compareAddresses, isAddress } from '../buses/pci/address.js';
+import type { BarInfo, PciIdentity } from '../buses/pci/identity.js';
 import type { Machine } from './machine.js';
 
 export const PCI_BUS = '/sys/bus/pci';

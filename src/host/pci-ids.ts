@@ -1,5 +1,5 @@
-import { hexDigits } from '../core/format.js';
-import type { PciIdentity } from '../pci/identity.js';
+import { hexDigits } from '../base/format.js';
+import type { PciIdentity } from '../buses/pci/identity.js';
 import type { Machine } from './machine.js';
 
 const PLACES = ['/usr/share/misc/pci.ids', '/usr/share/hwdata/pci.ids', '/usr/share/pci.ids'];

@@ -1,6 +1,6 @@
-import { PcidrvError, RefusedError } from '../core/errors.js';
-import type { Range } from '../core/numbers.js';
-import type { PlatformIdentity } from '../platform/driver.js';
+import { PcidrvError, RefusedError } from '../base/errors.js';
+import type { Range } from '../base/numbers.js';
+import type { PlatformIdentity } from '../buses/platform/driver.js';
 import type { Machine } from './machine.js';
 
 const DEVICES = '/sys/bus/platform/devices';

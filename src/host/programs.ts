@@ -2,8 +2,8 @@ import { spawn, type SpawnOptions } from 'node:child_process';
 import { accessSync, constants, existsSync, statSync } from 'node:fs';
 import { basename, join } from 'node:path';
 
-import { PcidrvError } from '../core/errors.js';
-import { orAbsent } from './machine.js';
+import { orAbsent } from '../base/attempt.js';
+import { PcidrvError } from '../base/errors.js';
 
 /** Often missing from the PATH of a user who is not root. */
 export const SYSTEM_FOLDERS = [

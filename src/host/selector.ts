@@ -1,8 +1,8 @@
 import { basename } from 'node:path';
 
-import { UsageError } from '../core/errors.js';
-import { idText } from '../pci/identity.js';
-import { addressesIn, parseAddress } from './address.js';
+import { UsageError } from '../base/errors.js';
+import { addressesIn, parseAddress } from '../buses/pci/address.js';
+import { idText } from '../buses/pci/identity.js';
 import type { Machine } from './machine.js';
 import { listAddresses, listDevices, readDevice, type HostDevice } from './pci-devices.js';
 import { multipathHead } from './uses/block.js';

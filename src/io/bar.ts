@@ -1,4 +1,4 @@
-import { checkChoice, checkInteger } from '../core/validate.js';
+import { checkChoice, checkInteger } from '../base/validate.js';
 import { toUint64 } from './checks.js';
 import { WIDTHS, type Width } from './port.js';
 import { Region } from './region.js';

@@ -1,6 +1,6 @@
-import { PcidrvError } from '../core/errors.js';
-import { hex, show } from '../core/format.js';
-import { checkInteger, checkKeys } from '../core/validate.js';
+import { PcidrvError } from '../base/errors.js';
+import { hex, show } from '../base/format.js';
+import { checkInteger, checkKeys } from '../base/validate.js';
 import type { Width } from './port.js';
 
 /** Throws unless `length` bytes at `offset` lie inside `name`, which has `size` bytes. */

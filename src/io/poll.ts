@@ -1,10 +1,10 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 
-import { Deferred, finishesWithin } from '../core/deferred.js';
-import { isPromiseLike } from '../core/disposal.js';
-import { TimeoutError } from '../core/errors.js';
-import { show } from '../core/format.js';
-import { checkDuration } from '../core/validate.js';
+import { Deferred, finishesWithin } from '../base/deferred.js';
+import { isPromiseLike } from '../base/disposal.js';
+import { TimeoutError } from '../base/errors.js';
+import { show } from '../base/format.js';
+import { checkDuration } from '../base/validate.js';
 
 /** A wait that is not over by then probably takes long, so polling stops burning a processor. */
 const SPIN_TIME = 2;

@@ -1,9 +1,9 @@
 import { inspect } from 'node:util';
 
+import { RevokedError } from '../base/errors.js';
+import { byteSize, hex } from '../base/format.js';
+import type { Range } from '../base/numbers.js';
 import type { Access, TraceEvent } from '../core/environment.js';
-import { RevokedError } from '../core/errors.js';
-import { byteSize, hex } from '../core/format.js';
-import type { Range } from '../core/numbers.js';
 import { checkAligned, checkSpan, checkValue } from './checks.js';
 import type { DirectMemory, Port, Width } from './port.js';
 

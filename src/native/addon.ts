@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 
-import { messageOf, PcidrvError } from '../core/errors.js';
-import type { Range } from '../core/numbers.js';
+import { messageOf, PcidrvError } from '../base/errors.js';
+import type { Range } from '../base/numbers.js';
 import { packagePath, packageRequire } from '../installation.js';
 
 /** A descriptor on the event loop. */

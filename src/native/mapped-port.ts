@@ -1,5 +1,5 @@
-import { orUndo } from '../core/disposal.js';
-import { roundUp } from '../core/numbers.js';
+import { orUndo } from '../base/disposal.js';
+import { roundUp } from '../base/numbers.js';
 import type { DirectMemory, Port, Width } from '../io/port.js';
 import { addon } from './addon.js';
 

@@ -1,5 +1,5 @@
-import { UsageError } from '../core/errors.js';
-import { RegisterMap } from '../io/registers/map.js';
+import { UsageError } from '../base/errors.js';
+import { RegisterMap } from '../registers/map.js';
 
 export const REGIONS = ['bar0', 'bar1', 'bar2', 'bar3', 'bar4', 'bar5', 'config'] as const;
 export type RegionName = (typeof REGIONS)[number];

@@ -1,11 +1,11 @@
+import { codeOf } from '../base/errors.js';
+import type { PciDevice } from '../buses/pci/device.js';
+import type { DmaOptions } from '../buses/pci/dma/space.js';
+import type { Irq } from '../buses/pci/irq.js';
 import type { Core } from '../core/device.js';
 import type { Devres } from '../core/devres.js';
-import { codeOf } from '../core/errors.js';
 import { poll } from '../io/poll.js';
 import type { Region } from '../io/region.js';
-import type { PciDevice } from '../pci/device.js';
-import type { DmaOptions } from '../pci/dma/space.js';
-import type { Irq } from '../pci/irq.js';
 import type { RegionMaps, RegionName } from './maps.js';
 import { asUsage } from './target.js';
 

@@ -1,10 +1,10 @@
 import { inspect, types } from 'node:util';
 
+import { PcidrvError } from '../base/errors.js';
+import { hex } from '../base/format.js';
 import type { Access } from '../core/environment.js';
-import { PcidrvError } from '../core/errors.js';
-import { hex } from '../core/format.js';
-import { AttachedRegister } from '../io/registers/register.js';
 import { formatValue } from '../io/trace/text.js';
+import { AttachedRegister } from '../registers/register.js';
 
 /** How the shell shows a result. `lastRead` is the latest access that the line made, if a read. */
 export function formatResult(value: unknown, lastRead: Access | undefined): string {

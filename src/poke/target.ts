@@ -1,18 +1,18 @@
 import { statSync } from 'node:fs';
 
+import { UsageError } from '../base/errors.js';
+import { parseInteger } from '../base/numbers.js';
+import type { PciDevice } from '../buses/pci/device.js';
 import type { Bound } from '../core/device.js';
-import { UsageError } from '../core/errors.js';
-import { parseInteger } from '../core/numbers.js';
 import type { Machine } from '../host/machine.js';
 import { devicePath, readBars, type HostDevice } from '../host/pci-devices.js';
 import { checkAligned, checkSpan } from '../io/checks.js';
 import type { Width } from '../io/port.js';
 import type { Region } from '../io/region.js';
-import type { Field } from '../io/registers/field.js';
-import { Layout, oneWayError } from '../io/registers/layout.js';
-import type { RegisterMap } from '../io/registers/map.js';
-import { AttachedRegister } from '../io/registers/register.js';
-import type { PciDevice } from '../pci/device.js';
+import type { Field } from '../registers/field.js';
+import { Layout, oneWayError } from '../registers/layout.js';
+import type { RegisterMap } from '../registers/map.js';
+import { AttachedRegister } from '../registers/register.js';
 import { REGIONS, type RegionMaps } from './maps.js';
 
 /** The register that a command line names, checked against the device. */

@@ -1,6 +1,6 @@
-import { UsageError } from '../core/errors.js';
-import { parseInteger } from '../core/numbers.js';
-import type { AttachedRegister } from '../io/registers/register.js';
+import { UsageError } from '../base/errors.js';
+import { parseInteger } from '../base/numbers.js';
+import type { AttachedRegister } from '../registers/register.js';
 import { asUsage, type Target } from './target.js';
 
 /** Checks a value from the command line, and returns the write that it asks for. */

@@ -1,7 +1,11 @@
+import { UsageError } from '../base/errors.js';
+import { parseAddress } from '../buses/pci/address.js';
+import { matchesId, pciBus, type PciId } from '../buses/pci/id-table.js';
+import { idText } from '../buses/pci/identity.js';
+import { PlatformBusDevice } from '../buses/platform/bus-device.js';
+import { matchesPlatformId, platformBus } from '../buses/platform/driver.js';
 import type { Driver } from '../core/driver.js';
-import { UsageError } from '../core/errors.js';
 import type { Runtime } from '../core/runtime.js';
-import { parseAddress } from '../host/address.js';
 import type { GuardOptions } from '../host/binding/guards.js';
 import type { Machine } from '../host/machine.js';
 import { listDevices } from '../host/pci-devices.js';
@@ -13,12 +17,8 @@ import {
   type HostPlatformDevice,
 } from '../host/platform-devices.js';
 import { selectDevice } from '../host/selector.js';
-import { matchesId, pciBus, type PciId } from '../pci/id-table.js';
-import { idText } from '../pci/identity.js';
-import { PlatformBusDevice } from '../platform/bus-device.js';
-import { mapPhysical } from '../platform/dev-mem.js';
-import { matchesPlatformId, platformBus } from '../platform/driver.js';
-import { PciPool } from './pci-pool.js';
+import { mapPhysical } from '../transports/platform/dev-mem.js';
+import { PciPool } from '../transports/vfio/source.js';
 
 const MAX_NEAR_MISSES = 10;
 

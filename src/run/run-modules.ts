@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 
-import { Deferred } from '../core/deferred.js';
+import { Deferred } from '../base/deferred.js';
 import type { Environment } from '../core/environment.js';
 import type { Module } from '../core/module.js';
 import { Session } from '../core/session.js';

@@ -1,12 +1,11 @@
 import { lstatSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
 
-import { attempt } from '../core/attempt.js';
-import { UsageError } from '../core/errors.js';
-import { hex } from '../core/format.js';
-import { orAbsent } from '../host/machine.js';
+import { attempt, orAbsent } from '../base/attempt.js';
+import { UsageError } from '../base/errors.js';
+import { hex } from '../base/format.js';
+import { idText } from '../buses/pci/identity.js';
 import { packagePath, packageVersion } from '../installation.js';
-import { idText } from '../pci/identity.js';
 
 const FILES = [
   'package.json',

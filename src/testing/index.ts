@@ -1,7 +1,7 @@
 /// <reference types="node" preserve="true" />
 /// <reference lib="esnext.disposable" preserve="true" />
 
-export { SimulatedDevice } from './device.js';
-export type { SimulatedRegion } from './region.js';
+export { SimulatedDevice } from '../transports/simulator/device.js';
+export type { SimulatedRegion } from '../transports/simulator/region.js';
 export { runDriver, type DriverRun } from './run.js';
 export { sweepFaults } from './sweep.js';

@@ -1,5 +1,9 @@
 import { constants } from 'node:fs';
 
+import { DeviceGoneError, PcidrvError, UsageError } from '../base/errors.js';
+import { show } from '../base/format.js';
+import { checkDuration, checkKeys } from '../base/validate.js';
+import { PciBusDevice } from '../buses/pci/bus-device.js';
 import type { Driver } from '../core/driver.js';
 import {
   DEFAULT_TEARDOWN_TIMEOUT,
@@ -8,17 +12,13 @@ import {
   type Environment,
   type Failure,
 } from '../core/environment.js';
-import { DeviceGoneError, PcidrvError, UsageError } from '../core/errors.js';
-import { show } from '../core/format.js';
 import type { LogRecord } from '../core/log.js';
 import { Module } from '../core/module.js';
 import { Session } from '../core/session.js';
-import { checkDuration, checkKeys } from '../core/validate.js';
 import { checkFirmwareName } from '../host/firmware.js';
-import { PciBusDevice } from '../pci/bus-device.js';
-import { SimulatedDevice } from './device.js';
+import { SimulatedDevice } from '../transports/simulator/device.js';
+import { SimulatedTransport, UNPLUGGED } from '../transports/simulator/transport.js';
 import { openFile, type SimulatedFile } from './file.js';
-import { SimulatedTransport, UNPLUGGED } from './transport.js';
 
 /** Keeps a driver that polls for ever from exhausting memory. */
 const MAX_ACCESSES = 1_000_000;

@@ -1,8 +1,8 @@
-import { finishesWithin } from '../core/deferred.js';
+import { finishesWithin } from '../base/deferred.js';
+import { messageOf, PcidrvError } from '../base/errors.js';
+import { checkDuration, checkInteger, checkKeys } from '../base/validate.js';
 import type { Failure } from '../core/environment.js';
-import { messageOf, PcidrvError } from '../core/errors.js';
 import { DeadlineError } from '../core/scope.js';
-import { checkDuration, checkInteger, checkKeys } from '../core/validate.js';
 import { DriverRun, type Devices, type Drivers, type Hooks, type RunOptions } from './run.js';
 import { Watchdog } from './watchdog.js';
 

@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 
-import { TimerTracker } from '../core/timer-tracker.js';
+import { TimerTracker } from '../base/timer-tracker.js';
 
 const EVENTS = ['unhandledRejection', 'uncaughtException'] as const;
 

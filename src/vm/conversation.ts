@@ -1,7 +1,7 @@
 import { createInterface } from 'node:readline';
 import type { Readable, Writable } from 'node:stream';
 
-import { Deferred } from '../core/deferred.js';
+import { Deferred } from '../base/deferred.js';
 import type { Qemu } from './qemu.js';
 
 export interface Streams {

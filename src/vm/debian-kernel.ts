@@ -9,8 +9,8 @@ import {
 } from 'node:fs';
 import { join } from 'node:path';
 
-import { attempt } from '../core/attempt.js';
-import { PcidrvError } from '../core/errors.js';
+import { attempt } from '../base/attempt.js';
+import { PcidrvError } from '../base/errors.js';
 import { findPrograms, requireProgram, runProgram } from '../host/programs.js';
 import { userFolder } from '../host/user-folders.js';
 

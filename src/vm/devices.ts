@@ -1,5 +1,5 @@
-import { UsageError } from '../core/errors.js';
-import { hexDigits } from '../core/format.js';
+import { UsageError } from '../base/errors.js';
+import { hexDigits } from '../base/format.js';
 
 const FIRST_SLOT = 0x04;
 /** 0x1f is the chipset's. */

@@ -1,8 +1,9 @@
 import { realpathSync, statSync } from 'node:fs';
 
-import { Deferred, finishesWithin } from '../core/deferred.js';
-import { PcidrvError, UsageError } from '../core/errors.js';
-import { orAbsent, type Machine } from '../host/machine.js';
+import { orAbsent } from '../base/attempt.js';
+import { Deferred, finishesWithin } from '../base/deferred.js';
+import { PcidrvError, UsageError } from '../base/errors.js';
+import type { Machine } from '../host/machine.js';
 import { Conversation, type Streams } from './conversation.js';
 import { deviceArguments } from './devices.js';
 import { buildInitramfs } from './initramfs.js';

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { extname } from 'node:path';
 
-import { hexDigits } from '../core/format.js';
+import { hexDigits } from '../base/format.js';
 import { requireProgram, runProgram } from '../host/programs.js';
 import { packagePath } from '../installation.js';
 import { bootModuleFiles, type Kernel } from './kernel.js';

@@ -1,9 +1,10 @@
 import { existsSync, readFileSync, realpathSync, statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 
-import { messageOf, UsageError } from '../core/errors.js';
+import { orAbsent } from '../base/attempt.js';
+import { messageOf, UsageError } from '../base/errors.js';
 import { moduleNameOf } from '../host/kernel-modules.js';
-import { orAbsent, type Machine } from '../host/machine.js';
+import type { Machine } from '../host/machine.js';
 import { debianKernel } from './debian-kernel.js';
 
 export interface Kernel {

@@ -4,7 +4,7 @@ import type { Socket } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 
-import { attempt } from '../core/attempt.js';
+import { attempt } from '../base/attempt.js';
 import { CHANNELS, type Channel } from './qemu-arguments.js';
 
 const TAIL_BYTES = 16 * 1024;

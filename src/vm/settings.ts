@@ -1,8 +1,8 @@
 import { dirname } from 'node:path';
 
+import { GUEST_FOLDER } from '../host/guest-folder.js';
 import { shellQuote, SYSTEM_FOLDERS } from '../host/programs.js';
 import { packagePath } from '../installation.js';
-import { GUEST_FOLDER } from './guest-folder.js';
 import type { Kernel } from './kernel.js';
 
 /**

@@ -1,7 +1,8 @@
 import { readFileSync } from 'node:fs';
 
-import { PcidrvError } from '../core/errors.js';
-import { orAbsent, type Machine } from '../host/machine.js';
+import { orAbsent } from '../base/attempt.js';
+import { PcidrvError } from '../base/errors.js';
+import type { Machine } from '../host/machine.js';
 import { findPrograms, installHint } from '../host/programs.js';
 
 export interface Tools {

@@ -12,10 +12,10 @@ import {
 } from 'pcidrv';
 import { expect, test } from 'vitest';
 
+import { PciBusDevice } from '../../src/buses/pci/bus-device.js';
+import { PlatformBusDevice } from '../../src/buses/platform/bus-device.js';
 import { Session } from '../../src/core/session.js';
-import { PciBusDevice } from '../../src/pci/bus-device.js';
-import { PlatformBusDevice } from '../../src/platform/bus-device.js';
-import { SimulatedTransport } from '../../src/testing/transport.js';
+import { SimulatedTransport } from '../../src/transports/simulator/transport.js';
 import { ID, plainDevice } from '../support/simulation.js';
 
 const Parent = registrationKey('parent');

@@ -11,7 +11,7 @@ import {
 import { runDriver } from 'pcidrv/testing';
 import { expect, test } from 'vitest';
 
-import { Deferred } from '../../src/core/deferred.js';
+import { Deferred } from '../../src/base/deferred.js';
 import { driverOf, plainDevice, tracked } from '../support/simulation.js';
 
 const never = () => new Promise(() => {});

@@ -1,7 +1,7 @@
 // What a guest cannot show. test/guest/guards.test.ts has the real thing for the rest.
 import { expect, test } from 'vitest';
 
-import { RefusedError } from '../../src/core/errors.js';
+import { RefusedError } from '../../src/base/errors.js';
 import { checkGuards } from '../../src/host/binding/guards.js';
 import { Machine } from '../../src/host/machine.js';
 import { readDevice } from '../../src/host/pci-devices.js';

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 
-import { parseAddress } from '../../src/host/address.js';
+import { parseAddress } from '../../src/buses/pci/address.js';
 import { Machine } from '../../src/host/machine.js';
 import { PciIds } from '../../src/host/pci-ids.js';
 import { selectDevice } from '../../src/host/selector.js';

@@ -3,9 +3,9 @@ import { join } from 'node:path';
 
 import { expect, test } from 'vitest';
 
+import { TraceFile } from '../../src/io/trace/file.js';
 import { TRACE_FORMATS } from '../../src/io/trace/formats.js';
 import { formatEvent } from '../../src/io/trace/text.js';
-import { TraceFile } from '../../src/run/trace-file.js';
 import { scratch } from '../support/scratch.js';
 
 const device = '0000:00:04.0';

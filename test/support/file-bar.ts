@@ -3,7 +3,7 @@ import { join } from 'node:path';
 
 import { onTestFinished } from 'vitest';
 
-import { openBarPort } from '../../src/vfio/bar-port.js';
+import { openBarPort } from '../../src/transports/vfio/bar-port.js';
 import { scratch } from './scratch.js';
 
 const PRESENT = {

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 
-import { UsageError } from '../../core/errors.js';
+import { UsageError } from '../../base/errors.js';
 import { addExamples } from '../options.js';
 import { print } from '../output.js';
 

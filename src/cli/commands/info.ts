@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 
-import { byteSize, hex } from '../../core/format.js';
+import { byteSize, hex } from '../../base/format.js';
 import { readDetails, type Details } from '../../host/details.js';
 import { summarise, titleOf, type Summary } from '../../host/inventory.js';
 import { Machine } from '../../host/machine.js';

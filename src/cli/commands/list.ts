@@ -1,6 +1,6 @@
 import { InvalidArgumentError, Option, type Command } from 'commander';
 
-import { hexDigits } from '../../core/format.js';
+import { hexDigits } from '../../base/format.js';
 import { summarise, titleOf, type Summary } from '../../host/inventory.js';
 import { Machine } from '../../host/machine.js';
 import { listDevices, type HostDevice } from '../../host/pci-devices.js';

@@ -5,7 +5,7 @@ import type { Command } from 'commander';
 import type { Module } from '../../core/module.js';
 import { Session } from '../../core/session.js';
 import { Machine } from '../../host/machine.js';
-import { Loader } from '../../run/loader/loader.js';
+import { Loader } from '../../loader/loader.js';
 import { addExamples, addParamOption, type Settings } from '../options.js';
 import { columns, print, printJson } from '../output.js';
 import { Supervisor } from '../supervisor.js';

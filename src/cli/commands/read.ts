@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 
-import { hexDigits } from '../../core/format.js';
+import { hexDigits } from '../../base/format.js';
 import { formatField, formatValue } from '../../io/trace/text.js';
 import type { Target } from '../../poke/target.js';
 import { addExamples, integerIn } from '../options.js';

@@ -3,15 +3,15 @@ import { resolve } from 'node:path';
 
 import { Option, type Command } from 'commander';
 
+import { UsageError } from '../../base/errors.js';
 import type { Environment } from '../../core/environment.js';
-import { UsageError } from '../../core/errors.js';
 import { Machine } from '../../host/machine.js';
+import { TraceFile } from '../../io/trace/file.js';
 import { TRACE_FORMATS } from '../../io/trace/formats.js';
 import { formatEvent } from '../../io/trace/text.js';
+import { Loader } from '../../loader/loader.js';
 import { Devices } from '../../run/devices.js';
-import { Loader } from '../../run/loader/loader.js';
 import { runModules } from '../../run/run-modules.js';
-import { TraceFile } from '../../run/trace-file.js';
 import {
   addExamples,
   addGuardOptions,

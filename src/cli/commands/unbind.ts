@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 
-import { parseAddress } from '../../host/address.js';
+import { parseAddress } from '../../buses/pci/address.js';
 import { DryRun, RealChanges } from '../../host/binding/changes.js';
 import { rulePath } from '../../host/binding/persist.js';
 import { unbindDevices, type UnbindOptions } from '../../host/binding/unbind.js';

@@ -2,7 +2,7 @@ import { Transform } from 'node:stream';
 
 import { InvalidArgumentError, type Command } from 'commander';
 
-import { UsageError } from '../../core/errors.js';
+import { UsageError } from '../../base/errors.js';
 import { Machine } from '../../host/machine.js';
 import { readStat } from '../../host/processes.js';
 import { findPrograms } from '../../host/programs.js';

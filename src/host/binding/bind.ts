@@ -1,9 +1,9 @@
 import { statSync } from 'node:fs';
 
-import { codeOf, messageOf, PcidrvError, RefusedError, UsageError } from '../../core/errors.js';
-import { idText } from '../../pci/identity.js';
+import { orAbsent } from '../../base/attempt.js';
+import { codeOf, messageOf, PcidrvError, RefusedError, UsageError } from '../../base/errors.js';
+import { idText } from '../../buses/pci/identity.js';
 import { sameModule } from '../kernel-modules.js';
-import { orAbsent } from '../machine.js';
 import { isVfioDriver, type HostDevice } from '../pci-devices.js';
 import { identify } from '../processes.js';
 import { selectDevice } from '../selector.js';

@@ -4,9 +4,9 @@ import { writeFile } from 'node:fs/promises';
 import type { Socket } from 'node:net';
 import { dirname } from 'node:path';
 
-import { attempt } from '../../core/attempt.js';
-import { Deferred, finishesWithin } from '../../core/deferred.js';
-import { codeOf, messageOf, PcidrvError, TimeoutError } from '../../core/errors.js';
+import { attempt } from '../../base/attempt.js';
+import { Deferred, finishesWithin } from '../../base/deferred.js';
+import { codeOf, messageOf, PcidrvError, TimeoutError } from '../../base/errors.js';
 import { loadKernelModule } from '../kernel-modules.js';
 import type { Machine } from '../machine.js';
 import { PCI_BUS } from '../pci-devices.js';

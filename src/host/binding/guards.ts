@@ -1,5 +1,5 @@
-import { PcidrvError, RefusedError } from '../../core/errors.js';
-import { isBridge } from '../../pci/identity.js';
+import { PcidrvError, RefusedError } from '../../base/errors.js';
+import { isBridge } from '../../buses/pci/identity.js';
 import type { Machine } from '../machine.js';
 import {
   blocksGroup,

@@ -1,6 +1,6 @@
 import { closeSync, openSync } from 'node:fs';
 
-import { codeOf, RefusedError } from '../../core/errors.js';
+import { codeOf, RefusedError } from '../../base/errors.js';
 import type { Machine } from '../machine.js';
 import { devicePath, driverOf, isVfioDriver, type HostDevice } from '../pci-devices.js';
 import { describeProcess, findOpeners, readStat } from '../processes.js';

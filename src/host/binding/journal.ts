@@ -1,8 +1,8 @@
 import { mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 
-import { attempt } from '../../core/attempt.js';
-import { codeOf, messageOf, PcidrvError } from '../../core/errors.js';
-import { isAddress } from '../address.js';
+import { attempt } from '../../base/attempt.js';
+import { codeOf, messageOf, PcidrvError } from '../../base/errors.js';
+import { isAddress } from '../../buses/pci/address.js';
 import type { Machine } from '../machine.js';
 import type { ProcessId } from '../processes.js';
 

@@ -1,7 +1,7 @@
 import { closeSync, mkdirSync, openSync } from 'node:fs';
 
-import { attempt } from '../../core/attempt.js';
-import { PcidrvError } from '../../core/errors.js';
+import { attempt } from '../../base/attempt.js';
+import { PcidrvError } from '../../base/errors.js';
 import type { Machine } from '../machine.js';
 import { requireProgram, runProgram } from '../programs.js';
 import { STATE_FOLDER } from './journal.js';

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 
-import { PcidrvError, TimeoutError } from '../../core/errors.js';
+import { PcidrvError, TimeoutError } from '../../base/errors.js';
 import { sameModule } from '../kernel-modules.js';
 import type { Machine } from '../machine.js';
 import { devicePath, driverOf, isVfioDriver, PCI_BUS, type HostDevice } from '../pci-devices.js';

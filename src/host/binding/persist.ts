@@ -1,4 +1,4 @@
-import { hex } from '../../core/format.js';
+import { hex } from '../../base/format.js';
 import type { HostDevice } from '../pci-devices.js';
 
 const VERSION = 1;

@@ -1,5 +1,5 @@
-import { RefusedError } from '../../core/errors.js';
-import { idText } from '../../pci/identity.js';
+import { RefusedError } from '../../base/errors.js';
+import { idText } from '../../buses/pci/identity.js';
 import type { Machine } from '../machine.js';
 import { driverOf, isVfioDriver, readDevice, siblingsOf, type HostDevice } from '../pci-devices.js';
 import { isAlive } from '../processes.js';

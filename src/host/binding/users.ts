@@ -1,4 +1,4 @@
-import { UsageError } from '../../core/errors.js';
+import { UsageError } from '../../base/errors.js';
 import type { Machine } from '../machine.js';
 import { requireProgram, runProgram } from '../programs.js';
 

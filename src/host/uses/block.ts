@@ -1,8 +1,8 @@
 import { closeSync, constants, openSync } from 'node:fs';
 import { basename } from 'node:path';
 
-import { codeOf } from '../../core/errors.js';
-import { addressesIn } from '../address.js';
+import { codeOf } from '../../base/errors.js';
+import { addressesIn } from '../../buses/pci/address.js';
 import type { Machine } from '../machine.js';
 import { describeProcess, findOpeners } from '../processes.js';
 import { unescape, type Mount } from './mounts.js';

@@ -1,7 +1,8 @@
 import { networkInterfaces } from 'node:os';
 
-import { addressesIn } from '../address.js';
-import { orAbsent, type Machine } from '../machine.js';
+import { orAbsent } from '../../base/attempt.js';
+import { addressesIn } from '../../buses/pci/address.js';
+import type { Machine } from '../machine.js';
 import { devicePath } from '../pci-devices.js';
 import type { Finding } from './use.js';
 

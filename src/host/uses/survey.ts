@@ -1,4 +1,4 @@
-import { addressesIn } from '../address.js';
+import { addressesIn } from '../../buses/pci/address.js';
 import type { Machine } from '../machine.js';
 import { devicePath, type HostDevice } from '../pci-devices.js';
 import { findBlockUses } from './block.js';

@@ -1,6 +1,6 @@
 // docs/formats.md describes both formats.
+import { hex } from '../../base/format.js';
 import type { TraceEvent } from '../../core/environment.js';
-import { hex } from '../../core/format.js';
 import { describeEvent } from './text.js';
 
 export const TRACE_FORMAT_NAME = 'pcidrv-trace';

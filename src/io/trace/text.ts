@@ -1,5 +1,5 @@
+import { byteSize, hex, show } from '../../base/format.js';
 import type { Access, TraceEvent } from '../../core/environment.js';
-import { byteSize, hex, show } from '../../core/format.js';
 
 /** One event for people. `time` is in microseconds. */
 export function formatEvent(event: TraceEvent, time: number): string {

@@ -1,0 +1,28 @@
+import { codeOf, messageOf, PcidrvError } from './errors.js';
+
+/** The cure for each errno that has one. */
+export type Hints = Readonly<Record<string, string | (() => string)>>;
+
+/** Runs a system call. Its failure becomes a `PcidrvError` that names the step: "cannot `step`". */
+export function attempt<T>(step: string, call: () => T, hints: Hints = {}): T {
+  try {
+    return call();
+  } catch (cause) {
+    const code = codeOf(cause);
+    if (cause instanceof PcidrvError || code === undefined) throw cause;
+    const hint = hints[code];
+    throw new PcidrvError(code, `cannot ${step}: ${messageOf(cause)}`, {
+      hint: typeof hint === 'function' ? hint() : hint,
+      cause,
+    });
+  }
+}
+
+/** The result of `look`, or `undefined` if the system refuses. */
+export function orAbsent<T>(look: () => T): T | undefined {
+  try {
+    return look();
+  } catch {
+    return undefined;
+  }
+}

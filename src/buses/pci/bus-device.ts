@@ -1,0 +1,40 @@
+import type { Binding } from '../../core/binding.js';
+import type { Attachment, BusDevice } from '../../core/bus.js';
+import { PciHandle } from './handle.js';
+import { matchesId, pciBus, type PciId } from './id-table.js';
+import { OpenFunction } from './open-function.js';
+import type { PciFunction } from './transport.js';
+
+/** A PCI function, as the driver model sees it. */
+export class PciBusDevice implements BusDevice<PciId> {
+  readonly bus = pciBus;
+  readonly name: string;
+
+  /** `onRequest` hears that the device is wanted back, and should remove it from the runtime. */
+  constructor(
+    private readonly source: PciFunction,
+    private readonly onRequest: () => void,
+  ) {
+    this.name = source.identity.address;
+  }
+
+  matches(id: PciId): boolean {
+    return matchesId(id, this.source.identity);
+  }
+
+  async attach(binding: Binding): Promise<Attachment> {
+    const { source } = this;
+    const bars = source.bars();
+    const transport = await source.open({
+      lose: (reason) => binding.lose(reason),
+      requested: this.onRequest,
+    });
+    const open = new OpenFunction(binding, source.identity, bars, transport);
+    return {
+      createHandle: (level) => new PciHandle(binding, level, open),
+      quiesce: () => open.setMaster(false),
+      close: () => open.close(),
+      giveBack: source.giveBack?.bind(source),
+    };
+  }
+}

@@ -1,0 +1,33 @@
+import { Region } from '../../io/region.js';
+import {
+  walkCapabilities,
+  walkExtendedCapabilities,
+  type Capability,
+  type ExtendedCapability,
+} from './capabilities.js';
+
+/** @internal The command register, and its bits. */
+export const COMMAND = { offset: 0x04, io: 1, memory: 2, busMaster: 4 } as const;
+
+/** A device's config space, as VFIO shows it: the kernel keeps BARs and MSI set-up to itself. */
+export class ConfigSpace extends Region {
+  /** In the order of the list. A list that loops or points outside ends there. */
+  capabilities(): Capability[] {
+    return walkCapabilities(this);
+  }
+
+  /** PCI Express extended capabilities; none on conventional PCI. */
+  extendedCapabilities(): ExtendedCapability[] {
+    return walkExtendedCapabilities(this);
+  }
+
+  /** The offset of the first capability with this id. */
+  findCapability(id: number): number | undefined {
+    return this.capabilities().find((capability) => capability.id === id)?.offset;
+  }
+
+  /** The offset of the first extended capability with this id. */
+  findExtendedCapability(id: number): number | undefined {
+    return this.extendedCapabilities().find((capability) => capability.id === id)?.offset;
+  }
+}

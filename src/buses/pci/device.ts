@@ -1,0 +1,60 @@
+import type { Bound, BoundMethods, Core, Normal, NormalDevice } from '../../core/device.js';
+import type { Devres } from '../../core/devres.js';
+import type { Bar } from '../../io/bar.js';
+import type { ConfigSpace } from './config-space.js';
+import type { DmaBuffer } from './dma/buffer.js';
+import type { DmaPool } from './dma/pool.js';
+import type { DmaOptions } from './dma/space.js';
+import type { IrqType, IrqVectorOptions } from './irq-vectors.js';
+import type { Irq } from './irq.js';
+
+/** A handle to a PCI device. What it may do depends on its context `C`. */
+export type PciDevice<C extends Normal = Normal> = C extends Core
+  ? CorePciDevice
+  : C extends Bound
+    ? BoundPciDevice
+    : NormalPciDevice;
+
+export interface NormalPciDevice extends NormalDevice {
+  readonly bus: 'pci';
+  readonly vendorId: number;
+  readonly deviceId: number;
+  /** Class, subclass and programming interface, as in `0x010802`. */
+  readonly classCode: number;
+  readonly revision: number;
+  readonly subsystemVendorId: number;
+  readonly subsystemDeviceId: number;
+  /** In bytes; 0 if the device has no such BAR. */
+  barSize(index: number): number;
+  ref(): NormalPciDevice;
+}
+
+export interface BoundPciDevice extends NormalPciDevice, BoundMethods<BoundPciDevice> {
+  readonly config: ConfigSpace;
+  /** The whole BAR. Fails with `ENOENT` if it is absent, and `EINVAL` if it is under `minSize`. */
+  mapBar(index: number, options?: { readonly minSize?: number }): Devres<Bar>;
+  /** Zeroed, page-aligned memory within the DMA mask: at most 2 GiB. */
+  allocDma(size: number, options?: DmaOptions): Devres<DmaBuffer>;
+  /** Blocks are 64-byte aligned by default. None of 4 KiB or less crosses a 4 KiB boundary. */
+  createDmaPool(blockSize: number, options?: DmaOptions): Devres<DmaPool>;
+  /**
+   * Takes one of the vectors from `allocIrqVectors`. An async handler never overlaps itself:
+   * interrupts that come meanwhile cause one more call. Without a handler, use `Irq.wait`.
+   */
+  requestIrq(vector: number, handler?: (dev: BoundPciDevice) => unknown): Devres<Irq>;
+}
+
+export interface CorePciDevice extends BoundPciDevice {
+  /** Makes the device answer at its BARs, memory and port I/O alike. */
+  enableMemory(): void;
+  /** Lets the device start DMA, which MSI and MSI-X need too. `false` takes that back. */
+  setMaster(enabled?: boolean): void;
+  /** How many address bits the device has for DMA; 32 until this is called. */
+  setDmaMask(bits: number): void;
+  /** Turns on the first of `types` that has `min` vectors. Fails with `ENOSPC` if none has. */
+  allocIrqVectors(options?: IrqVectorOptions): { readonly type: IrqType; readonly count: number };
+  /** Turns the vectors off, so that others can be allocated. Release each `Irq` first. */
+  freeIrqVectors(): void;
+  /** Resets the function, keeping its config space. Fails with `ENOTSUP` if it has no reset. */
+  reset(): void;
+}

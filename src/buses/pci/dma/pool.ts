@@ -1,0 +1,84 @@
+import { RevokedError } from '../../../base/errors.js';
+import { roundUp } from '../../../base/numbers.js';
+import type { Binding } from '../../../core/binding.js';
+import { DmaBuffer } from './buffer.js';
+import type { DmaChunk, DmaOptions, DmaSpace } from './space.js';
+
+/** Small enough for a default RLIMIT_MEMLOCK, large enough to need few mappings. */
+const CHUNK_SIZE = 256 * 1024;
+/** Many devices cannot take a small structure that crosses a 4 KiB boundary. */
+const BOUNDARY = 4096;
+
+/** A buffer from a `DmaPool`. */
+export class DmaBlock extends DmaBuffer implements Disposable {
+  /** Revokes the block and gives its memory back to the pool. The device must be done with it. */
+  free(): void {
+    this.revoke();
+  }
+
+  [Symbol.dispose](): void {
+    this.revoke();
+  }
+}
+
+interface Place {
+  readonly chunk: DmaChunk;
+  readonly offset: number;
+}
+
+/** Many buffers of one size from few mappings, of which the kernel allows only 65,535. */
+export class DmaPool {
+  readonly blockSize: number;
+  readonly #binding: Binding;
+  readonly #space: DmaSpace;
+  readonly #options: Required<DmaOptions>;
+  readonly #chunks: DmaChunk[] = [];
+  readonly #vacant: Place[] = [];
+  readonly #blocks = new Set<DmaBlock>();
+  #revoked = false;
+
+  /** @internal */
+  constructor(binding: Binding, space: DmaSpace, blockSize: number, options: Required<DmaOptions>) {
+    this.blockSize = blockSize;
+    this.#binding = binding;
+    this.#space = space;
+    this.#options = options;
+  }
+
+  /**
+   * A zeroed block, which lasts until it is freed or the pool is revoked. The pool grows to fit.
+   */
+  alloc(): DmaBlock {
+    if (this.#revoked) throw new RevokedError(`a DMA pool of ${this.#space.deviceName}`);
+    this.#binding.request('pool.alloc()');
+    if (this.#vacant.length === 0) this.#grow();
+    const place = this.#vacant.pop()!;
+    const block = new DmaBlock(this.#space, place.chunk, place.offset, this.blockSize, () => {
+      place.chunk.memory.closeView(place.offset);
+      this.#blocks.delete(block);
+      this.#vacant.push(place);
+    });
+    this.#blocks.add(block);
+    block.bytes.fill(0);
+    return block;
+  }
+
+  /** @internal */
+  revoke(): void {
+    this.#revoked = true;
+    for (const block of this.#blocks) block.free();
+    for (const chunk of this.#chunks.splice(0).reverse()) chunk.free();
+  }
+
+  #grow(): void {
+    const stride = roundUp(this.blockSize, Math.max(this.#options.align, 8));
+    const chunk = this.#space.map(Math.max(stride, CHUNK_SIZE), this.#options);
+    this.#chunks.push(chunk);
+    for (let offset = 0; offset + stride <= chunk.size;) {
+      this.#vacant.push({ chunk, offset });
+      offset += stride;
+      if ((offset % BOUNDARY) + stride > BOUNDARY) offset = roundUp(offset, BOUNDARY);
+    }
+    this.#vacant.reverse();
+  }
+}

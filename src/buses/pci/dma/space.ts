@@ -1,0 +1,113 @@
+import { orUndo } from '../../../base/disposal.js';
+import { PcidrvError } from '../../../base/errors.js';
+import { byteSize } from '../../../base/format.js';
+import { roundUp } from '../../../base/numbers.js';
+import { checkChoice, checkInteger, checkKeys, checkPowerOfTwo } from '../../../base/validate.js';
+import type { Binding } from '../../../core/binding.js';
+import type { DmaMemory, Iommu } from '../transport.js';
+
+/** What the IOMMU lets the device do: read the memory, write it, or both. */
+export type DmaDirection = 'to-device' | 'from-device' | 'bidirectional';
+
+export interface DmaOptions {
+  /** `bidirectional` by default. */
+  readonly direction?: DmaDirection;
+  /** A power of two that the device address is a multiple of. */
+  readonly align?: number;
+  /** Backs the memory with 2 MiB pages, which must have been reserved. */
+  readonly hugePages?: boolean;
+}
+
+/** @internal */
+export const HUGE_PAGE_SHIFT = 21;
+
+const MAX_SIZE = 2 ** 31;
+const DIRECTIONS: readonly DmaDirection[] = ['to-device', 'from-device', 'bidirectional'];
+
+/** @internal One mapping in the IOMMU. */
+export interface DmaChunk {
+  readonly iova: number;
+  readonly size: number;
+  readonly memory: DmaMemory;
+  free(): void;
+}
+
+/** @internal Checks what `allocDma` and `createDmaPool` are given, and fills in defaults. */
+export function checkDmaRequest(
+  size: number,
+  options: DmaOptions,
+  align: number,
+): Required<DmaOptions> {
+  checkInteger('the size of a DMA buffer', size, 1, MAX_SIZE);
+  checkKeys('the DMA options', options, ['direction', 'align', 'hugePages']);
+  return {
+    direction: checkChoice('direction', options.direction ?? 'bidirectional', DIRECTIONS),
+    align: checkPowerOfTwo('align', options.align ?? align, MAX_SIZE),
+    hugePages: Boolean(options.hugePages),
+  };
+}
+
+/** @internal The addresses that one device can reach. */
+export class DmaSpace {
+  /** As in the kernel, a device is trusted with 32 bits until its driver says otherwise. */
+  private maskBits = 32;
+  private readonly chunks = new Set<DmaChunk>();
+
+  constructor(
+    private readonly binding: Binding,
+    readonly iommu: Iommu,
+  ) {}
+
+  get deviceName(): string {
+    return this.binding.device.name;
+  }
+
+  setMask(bits: number): void {
+    checkInteger('the number of bits in a DMA mask', bits, 1, 64);
+    if ([...this.chunks].some(({ iova, size }) => iova + size > 2 ** bits)) {
+      throw new PcidrvError(
+        'EBUSY',
+        `${this.deviceName} already has DMA memory beyond ${bits} bits`,
+        { hint: 'call setDmaMask before allocDma' },
+      );
+    }
+    this.maskBits = bits;
+  }
+
+  map(bytes: number, { direction, align, hugePages }: Required<DmaOptions>): DmaChunk {
+    const { addresses, pageSize } = this.iommu;
+    const page = hugePages ? 2 ** HUGE_PAGE_SHIFT : pageSize;
+    const size = roundUp(bytes, page);
+    const iova = addresses.allocate(size, Math.max(align, page), 2 ** this.maskBits);
+    if (iova === undefined) {
+      const message = `no room for ${byteSize(size)} in the ${this.maskBits}-bit DMA addresses of ${this.deviceName}`;
+      throw new PcidrvError('ENOMEM', message, {
+        hint: 'release some buffers, or call setDmaMask if the device can address more',
+      });
+    }
+    const memory = orUndo(
+      () => this.iommu.map(iova, size, direction, hugePages),
+      () => addresses.release(iova, size),
+    );
+    const trace = (op: 'map' | 'unmap'): void =>
+      this.binding.environment.trace?.({
+        type: 'dma',
+        device: this.deviceName,
+        op,
+        iova,
+        size,
+        direction,
+      });
+    const free = (): void => {
+      this.chunks.delete(chunk);
+      // If this throws the address may still be mapped, so it is never given out again.
+      memory.close();
+      addresses.release(iova, size);
+      trace('unmap');
+    };
+    const chunk = { iova, size, memory, free };
+    this.chunks.add(chunk);
+    trace('map');
+    return chunk;
+  }
+}

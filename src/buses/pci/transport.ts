@@ -1,0 +1,68 @@
+// What the PCI bus needs from below. src/vfio provides it on hardware and src/testing simulates
+// it; test/conformance holds the two to the same behaviour.
+import type { Lose, Port } from '../../io/port.js';
+import type { IovaAllocator } from './dma/iova-allocator.js';
+import type { DmaDirection } from './dma/space.js';
+import type { BarInfo, PciIdentity } from './identity.js';
+import type { IrqType } from './irq-vectors.js';
+
+/** A PCI function that could be opened. */
+export interface PciFunction {
+  readonly identity: PciIdentity;
+  bars(): readonly BarInfo[];
+  /** If it throws, nothing is left taken. */
+  open(events: TransportEvents): Promise<Transport> | Transport;
+  /** Called after `Transport.close`. */
+  giveBack?(): Promise<void>;
+}
+
+export interface TransportEvents {
+  readonly lose: Lose;
+  /** Somebody wants the device back, and waits for it. */
+  requested(): void;
+}
+
+/** An open function. It starts with decoding on, and with bus mastering and interrupts off. */
+export interface Transport {
+  readonly config: Port;
+  readonly iommu: Iommu;
+  openBar(index: number): Port;
+  irqCount(type: IrqType): number;
+  /**
+   * The lines, or the smaller count that the machine could give. `raise` runs on the event loop.
+   */
+  enableIrqs(
+    type: IrqType,
+    count: number,
+    raise: (vector: number, times: number) => void,
+  ): IrqLines | number;
+  /** Returns false if the device has no way to be reset. */
+  reset(): boolean;
+  /** Every port but `config`, and all lines and memory, have been closed. */
+  close(): void;
+}
+
+export interface IrqLines {
+  /** For INTx, which masks itself each time that it fires. It fires again if still asserted. */
+  unmask(): void;
+  close(): void;
+}
+
+/** One address space, shared by the devices of an IOMMU group. */
+export interface Iommu {
+  readonly pageSize: number;
+  readonly addresses: IovaAllocator;
+  /** Zeroed memory at `iova`. Both numbers are multiples of the page size that is asked for. */
+  map(iova: number, size: number, direction: DmaDirection, hugePages: boolean): DmaMemory;
+  readBarrier(): void;
+  writeBarrier(): void;
+}
+
+export interface DmaMemory {
+  /** Views do not overlap, and are named by their offset. Their first contents are undefined. */
+  openView(offset: number, length: number): ArrayBuffer;
+  /** Detaches the view. */
+  closeView(offset: number): void;
+  /** Takes the memory from the device, then detaches the remaining views and frees it. */
+  close(): void;
+}

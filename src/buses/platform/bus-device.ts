@@ -1,0 +1,73 @@
+import { PcidrvError } from '../../base/errors.js';
+import type { Range } from '../../base/numbers.js';
+import { checkInteger } from '../../base/validate.js';
+import type { Binding } from '../../core/binding.js';
+import type { Attachment, BusDevice } from '../../core/bus.js';
+import { DeviceHandle, type Level } from '../../core/device.js';
+import type { Devres } from '../../core/devres.js';
+import { Bar } from '../../io/bar.js';
+import { checkMinSize } from '../../io/checks.js';
+import type { Lose, Port } from '../../io/port.js';
+import type { BoundPlatformDevice } from './device.js';
+import {
+  matchesPlatformId,
+  platformBus,
+  type PlatformId,
+  type PlatformIdentity,
+} from './driver.js';
+
+/** What the platform bus needs from below. */
+export interface PlatformSource {
+  readonly identity: PlatformIdentity;
+  /** Its physical memory ranges. Throws if the device may not be taken. */
+  claim(): readonly Range[];
+  map(range: Range, lose: Lose): Port;
+}
+
+/** A platform device, as the driver model sees it. */
+export class PlatformBusDevice implements BusDevice<PlatformId> {
+  readonly bus = platformBus;
+  readonly name: string;
+
+  constructor(private readonly source: PlatformSource) {
+    this.name = source.identity.name;
+  }
+
+  matches(id: PlatformId): boolean {
+    return matchesPlatformId(id, this.source.identity);
+  }
+
+  attach(binding: Binding): Attachment {
+    const ranges = this.source.claim();
+    return { createHandle: (level) => new PlatformHandle(binding, level, this.source, ranges) };
+  }
+}
+
+class PlatformHandle extends DeviceHandle implements BoundPlatformDevice {
+  readonly bus = 'platform';
+  readonly #source: PlatformSource;
+  readonly #ranges: readonly Range[];
+
+  constructor(binding: Binding, level: Level, source: PlatformSource, ranges: readonly Range[]) {
+    super(binding, level);
+    this.#source = source;
+    this.#ranges = ranges;
+  }
+
+  mapResource(index: number, options: { minSize?: number } = {}): Devres<Bar> {
+    const binding = DeviceHandle.bindingOf(this, 'bound', 'mapResource()');
+    const range = this.#ranges[checkInteger('the number of a resource', index, 0, 0xffff)];
+    const title = `resource ${index}`;
+    if (!range) {
+      throw new PcidrvError('ENOENT', `${this.name} has no memory ${title}`, {
+        hint: `/proc/iomem gives it ${this.#ranges.length}`,
+      });
+    }
+    checkMinSize(`${title} of ${this.name}`, range.end - range.start, options);
+    return binding.acquire(`mapResource(${index})`, title, () => {
+      const port = this.#source.map(range, (reason) => binding.lose(reason));
+      const { trace } = binding.environment;
+      return new Bar(port, { device: this.name, region: `resource${index}`, title, trace });
+    });
+  }
+}

@@ -1,0 +1,21 @@
+import { existsSync, statSync } from 'node:fs';
+
+import { orAbsent } from '../base/attempt.js';
+import { GUEST_FOLDER } from '../host/guest-folder.js';
+
+const inGuest = existsSync(`${GUEST_FOLDER}/live`);
+
+/**
+ * Where to read the current contents of a file. In a `pcidrv vm` guest the root is cached and
+ * misses what the host saves, so that is the uncached mount, unless the guest has its own copy.
+ */
+export function livePath(path: string): string {
+  if (!inGuest || existsSync(`${GUEST_FOLDER}/layers/changes${path}`)) return path;
+  return existsSync(`${GUEST_FOLDER}/live${path}`) ? `${GUEST_FOLDER}/live${path}` : path;
+}
+
+/** Changes whenever the file is saved, however the editor does it. Empty unless it is a file. */
+export function stampOf(path: string): string {
+  const info = orAbsent(() => statSync(livePath(path), { bigint: true, throwIfNoEntry: false }));
+  return info?.isFile() ? `${info.ino}:${info.size}:${info.mtimeNs}:${info.ctimeNs}` : '';
+}

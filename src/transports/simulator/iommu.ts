@@ -1,0 +1,78 @@
+import { IovaAllocator } from '../../buses/pci/dma/iova-allocator.js';
+import type { DmaDirection } from '../../buses/pci/dma/space.js';
+import type { DmaMemory, Iommu } from '../../buses/pci/transport.js';
+
+/** As QEMU's Intel IOMMU reports them. */
+const RANGES = [
+  { start: 0, end: 0xfee0_0000 },
+  { start: 0xfef0_0000, end: 2 ** 39 },
+];
+
+interface Mapping {
+  readonly iova: number;
+  readonly size: number;
+  readonly direction: DmaDirection;
+  /** By offset. Each has a buffer of its own, so that it can be detached alone. */
+  readonly views: Map<number, Uint8Array<ArrayBuffer>>;
+}
+
+/** The address space of one simulated device. */
+export class SimulatedIommu implements Iommu {
+  readonly pageSize = 4096;
+  readonly addresses = new IovaAllocator(RANGES, this.pageSize);
+  private readonly mappings = new Set<Mapping>();
+
+  map(iova: number, size: number, direction: DmaDirection): DmaMemory {
+    const mapping: Mapping = { iova, size, direction, views: new Map() };
+    this.mappings.add(mapping);
+    const closeView = (offset: number): void => {
+      const buffer = mapping.views.get(offset)?.buffer;
+      // Transferring is the one way that JavaScript has to detach a buffer.
+      if (buffer?.byteLength) structuredClone(buffer, { transfer: [buffer] });
+      mapping.views.delete(offset);
+    };
+    return {
+      openView: (offset, length) =>
+        mapping.views.set(offset, new Uint8Array(length)).get(offset)!.buffer,
+      closeView,
+      close: () => {
+        this.mappings.delete(mapping);
+        for (const offset of mapping.views.keys()) closeView(offset);
+      },
+    };
+  }
+
+  readBarrier(): void {
+    // The simulated device shares the driver's thread, so it sees everything in order.
+  }
+
+  writeBarrier(): void {
+    // Likewise.
+  }
+
+  /** Moves `bytes` from or to memory. If any of it is out of reach, moves none and returns why. */
+  transfer(op: 'read' | 'write', iova: number, bytes: Uint8Array): string | undefined {
+    const end = iova + bytes.length;
+    const touched = [...this.mappings].filter(
+      (each) => each.iova < end && iova < each.iova + each.size,
+    );
+    const covered = touched.reduce(
+      (sum, each) => sum + Math.min(end, each.iova + each.size) - Math.max(iova, each.iova),
+      0,
+    );
+    if (covered < bytes.length) return 'it is not mapped';
+    const barred = op === 'read' ? 'from-device' : 'to-device';
+    if (touched.some(({ direction }) => direction === barred)) return `it is mapped ${barred} only`;
+
+    for (const mapping of touched) {
+      for (const [offset, view] of mapping.views) {
+        const start = mapping.iova + offset;
+        const [from, to] = [Math.max(iova, start), Math.min(end, start + view.length)];
+        if (from >= to) continue;
+        if (op === 'read') bytes.set(view.subarray(from - start, to - start), from - iova);
+        else view.set(bytes.subarray(from - iova, to - iova), from - start);
+      }
+    }
+    return undefined;
+  }
+}

@@ -1,0 +1,80 @@
+import type { RegisterDeclarations } from '../../registers/declaration.js';
+import type { RegisterMap } from '../../registers/map.js';
+import { RegisterModel, type SimulatedRegisters } from './register.js';
+import { SparseMemory } from './sparse-memory.js';
+
+/** A BAR or config space, from the device's side. Where no map is attached, it acts as memory. */
+export class SimulatedRegion {
+  /** In bytes. */
+  readonly size: number;
+  /** @internal */
+  readonly memory = new SparseMemory();
+  readonly #title: string;
+  readonly #finders: ((offset: number, op: 'read' | 'write') => RegisterModel | undefined)[] = [];
+
+  /** @internal */
+  constructor(title: string, size: number) {
+    this.#title = title;
+    this.size = size;
+  }
+
+  /**
+   * Gives part of the region the behaviour of a driver's own register map, starting at `offset`.
+   */
+  attach<D extends RegisterDeclarations>(
+    map: RegisterMap<D>,
+    options: { readonly offset?: number } = {},
+  ): SimulatedRegisters<D> {
+    const base = map.checkFits(this.#title, this.size, options.offset);
+    const registers = map.build(
+      (layout, index) => new RegisterModel(this.memory, layout, base + layout.offsetOf(index)),
+    );
+    this.#finders.unshift((offset, op) => {
+      const found = map.find(offset - base, op);
+      const member = found && registers[found.layout.name]!;
+      return member instanceof RegisterModel ? member : member?.at(found!.index);
+    });
+    return registers as unknown as SimulatedRegisters<D>;
+  }
+
+  /** @internal A read by the driver. It may cover part of a register, or several. */
+  load(offset: number, bytes: number): bigint {
+    let value = 0n;
+    for (const { at, length, register } of this.#cover(offset, bytes, 'read')) {
+      const piece = register
+        ? register.load() >> bits(at - register.offset)
+        : this.memory.read(at, 1);
+      value |= BigInt.asUintN(8 * length, piece) << bits(at - offset);
+    }
+    return value;
+  }
+
+  /** @internal A write by the driver. */
+  store(offset: number, bytes: number, value: bigint): void {
+    for (const { at, length, register } of this.#cover(offset, bytes, 'write')) {
+      const piece = value >> bits(at - offset);
+      const shift = bits(at - (register?.offset ?? at));
+      if (register) register.store(piece << shift, ((1n << bits(length)) - 1n) << shift);
+      else this.memory.write(at, 1, piece);
+    }
+  }
+
+  *#cover(
+    offset: number,
+    bytes: number,
+    op: 'read' | 'write',
+  ): Iterable<{ at: number; length: number; register?: RegisterModel }> {
+    for (let at = offset; at < offset + bytes;) {
+      const register = this.#finders.map((find) => find(at, op)).find(Boolean);
+      const end = register
+        ? Math.min(register.offset + register.layout.width / 8, offset + bytes)
+        : at + 1;
+      yield { at, length: end - at, register };
+      at = end;
+    }
+  }
+}
+
+function bits(bytes: number): bigint {
+  return BigInt(8 * bytes);
+}
