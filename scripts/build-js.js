@@ -2,8 +2,8 @@
 //
 // In an emulated guest each file costs some 20 ms to load, and starting Node's ES module loader
 // 100 ms. So everything goes into one CommonJS bundle, whose parts run when first needed, and the
-// package's two ES modules re-export from it. The CLI and a driver thus share one copy of each
-// class.
+// package's entry points re-export from it. The CLI and a driver thus share one copy of each class,
+// whether it imports or requires them.
 import { execFileSync } from 'node:child_process';
 import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
@@ -70,6 +70,12 @@ for (const name of ['index', 'testing']) {
     `dist/${name}.js`,
     `import { createRequire } from 'node:module';\n\n` +
       `export const { ${names.join(', ')} } = createRequire(import.meta.url)('./pcidrv.cjs').${name}();\n`,
+  );
+  // Assigned one by one, which is how Node finds the names for an ES module that imports this.
+  writeFileSync(
+    `dist/${name}.cjs`,
+    `'use strict';\nconst part = require('./pcidrv.cjs').${name}();\n` +
+      names.map((each) => `exports.${each} = part.${each};\n`).join(''),
   );
 }
 
