@@ -1,3 +1,5 @@
+import { readdirSync } from 'node:fs';
+
 import js from '@eslint/js';
 import { createNodeResolver, importX } from 'eslint-plugin-import-x';
 import { defineConfig } from 'eslint/config';
@@ -36,6 +38,18 @@ const zones = Object.entries(LAYERS).map(([folder, allowed]) => ({
   ].map((each) => `./${each}`),
   message: `src/${folder} may import only from: ${allowed.join(', ') || 'itself'}`,
 }));
+
+/** Transports lie side by side: what two of them need belongs beside them, or lower. */
+const TRANSPORTS = readdirSync(new URL('src/transports', import.meta.url)).filter(
+  (name) => !name.endsWith('.ts'),
+);
+for (const name of TRANSPORTS) {
+  zones.push({
+    target: `./src/transports/${name}`,
+    from: TRANSPORTS.filter((other) => other !== name).map((other) => `./src/transports/${other}`),
+    message: 'one transport may not import another',
+  });
+}
 
 export default defineConfig(
   { ignores: ['build', 'dist', 'prebuilds'] },

@@ -1,6 +1,7 @@
 import { InvalidArgumentError, type Command } from 'commander';
 
 import { parseInteger } from '../base/numbers.js';
+import type { Settings } from '../run/run.js';
 
 export const DEVICE_HELP = 'an address, vendor:device, an interface or disk, or a sysfs path';
 
@@ -26,8 +27,6 @@ export function duration(text: string): number {
   if (milliseconds >= 1 && milliseconds <= MAX_SECONDS * 1000) return milliseconds;
   throw new InvalidArgumentError('Give a time from 1 ms to a day, as in 5, 0.5 or 500ms.');
 }
-
-export type Settings = readonly (readonly [key: string, value: string])[];
 
 export function addParamOption(command: Command): Command {
   return command.option(

@@ -14,8 +14,9 @@ import type { Width } from '../io/port.js';
 import { Loader } from '../loader/loader.js';
 import { findMaps, NO_MAPS, type RegionMaps } from '../poke/maps.js';
 import { resolveTarget, type Target } from '../poke/target.js';
+import { attend } from '../run/attend.js';
 import { Devices } from '../run/devices.js';
-import { runModules } from '../run/run-modules.js';
+import { Run } from '../run/run.js';
 import { addGuardOptions, DEVICE_HELP } from './options.js';
 import { note } from './output.js';
 import { Supervisor, type EnvironmentOptions } from './supervisor.js';
@@ -86,14 +87,9 @@ export async function withDevice(
   use: (dev: PciDevice<Core>) => Awaitable<void>,
 ): Promise<void> {
   const machine = new Machine();
-  const devices = new Devices(machine, {
-    ...options,
-    names: [address],
-    wait: false,
-    keep: false,
-    notify: note,
-  });
-  await devices.checkNamed();
+  const { force, group } = options;
+  const devices = new Devices({ force, group, notify: note }, machine);
+  await devices.add([address]);
   const supervisor = new Supervisor({ ownsInterrupt: !options.isShell });
   const driver = definePciDriver({
     name: 'pcidrv',
@@ -109,14 +105,12 @@ export async function withDevice(
     },
   });
   const environment = supervisor.createEnvironment(machine, options);
-  await runModules([Module.from(driver)!], {
-    environment,
-    devices,
+  await attend(new Run(devices, environment), [Module.from(driver)!], {
     once: true,
     until: supervisor.stopped,
     notify: note,
   });
-  await devices.pci.close();
+  await devices.close();
   await supervisor.finish();
 }
 

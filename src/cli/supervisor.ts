@@ -5,9 +5,9 @@ import { Deferred } from '../base/deferred.js';
 import { DeviceGoneError } from '../base/errors.js';
 import { DEFAULT_TEARDOWN_TIMEOUT, type Environment, type Failure } from '../core/environment.js';
 import type { LogRecord } from '../core/log.js';
-import { kernelFirmwareFolders, loadFirmware } from '../host/firmware.js';
 import type { Machine } from '../host/machine.js';
 import { addon } from '../native/addon.js';
+import { hostServices } from '../run/services.js';
 import { ExitCode, exitCodeOf, printError } from './failures.js';
 import { drainStreams, note, paint, print, stdoutClosed, tell } from './output.js';
 import { ECHO_TIME, onEndingSignals, statusFor } from './signals.js';
@@ -93,9 +93,7 @@ export class Supervisor {
       // A device that could not be taken is not the driver's failure, and has its own exit code.
       report: ({ source, step, error }: Failure) =>
         this.fail(error, step === 'open' ? undefined : `${source}: ${step} failed`),
-      loadFirmware: (name) =>
-        loadFirmware([...(options.firmwarePath ?? []), ...kernelFirmwareFolders(machine)], name),
-      publish: async (node) => (await import('../host/cuse/cuse.js')).publishWithCuse(node),
+      ...hostServices(machine, options.firmwarePath),
     };
   }
 }

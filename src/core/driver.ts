@@ -58,6 +58,11 @@ export class Driver {
   }
 }
 
+/** @internal The entries of those drivers' id tables that are for `bus`. */
+export function idsOn<Id>(bus: Bus<Id>, drivers: readonly Driver[]): Id[] {
+  return drivers.flatMap((driver) => (driver.bus === bus ? (driver.ids as Id[]) : []));
+}
+
 function checkIds(driver: string, bus: Bus, ids: readonly AnyId[]): readonly AnyId[] {
   if (!Array.isArray(ids as unknown) || ids.length === 0) {
     throw new UsageError('EINVAL', `driver ${driver} has an empty id table`, {

@@ -82,7 +82,7 @@ export class Runtime {
   }
 
   /** Unbinds the device and forgets it. Its name stays taken until then. */
-  async removeDevice(device: BusDevice): Promise<void> {
+  async removeDevice(device: BusDevice, _why?: string): Promise<void> {
     const slot = this.slotOf(device);
     if (!slot) return;
     slot.leaving = true;

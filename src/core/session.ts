@@ -4,7 +4,7 @@ import type { Module } from './module.js';
 import { resolveParameters } from './parameters.js';
 import { Runtime } from './runtime.js';
 
-/** A set of modules on a `Runtime` of their own. The CLI and the test kit both run drivers so. */
+/** A set of modules on a `Runtime` of their own. */
 export class Session {
   readonly runtime: Runtime;
   readonly loaded: LoadedModule[] = [];

@@ -1,134 +1,111 @@
 import { UsageError } from '../base/errors.js';
-import { parseAddress } from '../buses/pci/address.js';
-import { matchesId, pciBus, type PciId } from '../buses/pci/id-table.js';
-import { idText } from '../buses/pci/identity.js';
-import { PlatformBusDevice } from '../buses/platform/bus-device.js';
-import { matchesPlatformId, platformBus } from '../buses/platform/driver.js';
+import { show } from '../base/format.js';
 import type { Driver } from '../core/driver.js';
 import type { Runtime } from '../core/runtime.js';
-import type { GuardOptions } from '../host/binding/guards.js';
-import type { Machine } from '../host/machine.js';
-import { listDevices } from '../host/pci-devices.js';
-import {
-  checkNoKernelDriver,
-  claimPlatformDevice,
-  findPlatformDevice,
-  listPlatformDevices,
-  type HostPlatformDevice,
-} from '../host/platform-devices.js';
-import { selectDevice } from '../host/selector.js';
-import { mapPhysical } from '../transports/platform/dev-mem.js';
-import { PciPool } from '../transports/vfio/source.js';
+import { Machine } from '../host/machine.js';
+import { TRANSPORTS } from '../transports/index.js';
+import { THIS_MACHINE, type DeviceSource, type SourceOptions } from '../transports/source.js';
 
 const MAX_NEAR_MISSES = 10;
+const MAX_IDS_SHOWN = 4;
 
-export interface DeviceOptions extends GuardOptions {
-  /** What `--device` named, on any bus. */
-  readonly names: readonly string[];
-  /** Lets an address name a device that is not plugged in yet. */
-  readonly wait: boolean;
-  readonly keep: boolean;
-  notify(message: string): void;
+/** A device that was asked for, and the transport that has it. */
+export interface Found {
+  /** As the user gave it. */
+  readonly wanted: unknown;
+  readonly name: string;
+  readonly source: DeviceSource;
 }
 
-/** The real devices, on every bus, that a command offers to its drivers. */
+/** The devices of one command or program, on every transport. They can outlast many runs. */
 export class Devices {
-  readonly pci: PciPool;
-  private readonly addresses = new Set<string>();
-  private readonly platform = new Map<string, HostPlatformDevice>();
+  readonly found: Found[] = [];
+  private readonly sources: readonly DeviceSource[];
+  /** Those that have been asked for a device. */
+  private readonly active = new Set<DeviceSource>();
+  private idle: DeviceSource | undefined;
 
-  constructor(
-    private readonly machine: Machine,
-    options: DeviceOptions,
-  ) {
-    for (const name of options.names) {
-      const device = findPlatformDevice(machine, name);
-      if (device) this.platform.set(device.name, device);
-      else this.addresses.add(selectAddress(machine, name, options.wait));
+  constructor(options: SourceOptions = {}, machine = new Machine()) {
+    this.sources = TRANSPORTS.map((Source) => new Source(options, machine));
+  }
+
+  /** Finds these devices, or throws why one cannot be had. */
+  async add(wanted: readonly unknown[]): Promise<Found[]> {
+    const owners = wanted.map((each) => this.sourceOf(each));
+    const added: Found[] = [];
+    for (const source of this.sources.filter((each) => owners.includes(each))) {
+      const own = wanted.filter((_, index) => owners[index] === source);
+      this.active.add(source);
+      const taken = new Set([...this.found, ...added].map(({ name }) => name));
+      for (const [index, names] of (await source.find(own, taken)).entries()) {
+        added.push(...names.map((name) => ({ wanted: own[index], name, source })));
+      }
     }
-    const named = options.names.length > 0 ? [...this.addresses] : undefined;
-    this.pci = new PciPool(machine, { ...options, named });
+    this.found.push(...added);
+    return added;
   }
 
-  get named(): string[] {
-    return [...this.addresses, ...this.platform.keys()];
-  }
-
-  async checkNamed(): Promise<void> {
-    for (const device of this.platform.values()) checkNoKernelDriver(device);
-    await this.pci.checkNamed();
+  /** Adds every PCI device of this machine that no kernel driver holds. */
+  addIdle(): void {
+    this.idle = this.sourceOf('0000:00:00.0');
+    this.active.add(this.idle);
   }
 
   offerAll(runtime: Runtime): void {
-    const { machine } = this;
-    this.pci.offerAll(runtime);
-    for (const identity of this.platform.values()) {
-      void runtime.addDevice(
-        new PlatformBusDevice({
-          identity,
-          claim: () => claimPlatformDevice(machine, identity.name),
-          map: (range, lose) => mapPhysical(machine.path('/dev/mem'), range, lose),
-        }),
-      );
+    this.idle?.offerIdle?.(runtime);
+    this.offer(runtime, this.found);
+  }
+
+  /** A device of this machine that was named twice is offered once. */
+  offer(runtime: Runtime, found: readonly Found[]): void {
+    const offered = new Set<string>();
+    for (const { wanted, name, source } of found) {
+      if (typeof wanted === 'string' && offered.has(name)) continue;
+      offered.add(name);
+      source.offer(runtime, name);
     }
+  }
+
+  async offerArrivals(runtime: Runtime): Promise<void> {
+    for (const source of this.active) await source.offerArrivals?.(runtime);
   }
 
   /** The error for drivers that matched nothing: what came close, and why it was passed over. */
   explainNoMatch(drivers: readonly Driver[]): UsageError {
-    const idsOn = (bus: object): never[] =>
-      drivers.flatMap((driver) => (driver.bus === bus ? (driver.ids as never[]) : []));
-    const near = [...this.nearPci(idsOn(pciBus)), ...this.nearPlatform(idsOn(platformBus))];
-    const wanted = drivers.map(
-      ({ name, bus, ids }) =>
-        `${name} (${ids
-          .slice(0, 4)
-          .map((id) => bus.describeId(id as never))
-          .join(', ')}${ids.length > 4 ? ', …' : ''})`,
-    );
-    const lines = near.slice(0, MAX_NEAR_MISSES).map((line) => `\n  ${line}`);
-    return new UsageError('ENODEV', `no device matches ${wanted.join(' or ')}${lines.join('')}`, {
-      hint: 'pcidrv list shows the devices; --wait stays on for one that comes later; pcidrv vm --device emulates one',
-    });
+    const habitats = new Set([...this.active].map(({ habitat }) => habitat));
+    const lines = this.sources
+      .filter(({ habitat }) => habitats.has(habitat))
+      .flatMap((source) => source.describeNearMisses(drivers))
+      .slice(0, MAX_NEAR_MISSES);
+    const [{ noun, hint } = THIS_MACHINE] = habitats;
+    const wanted = drivers.map(describeDriver).join(' or ');
+    const message = [`no ${noun} matches ${wanted}`, ...lines].join('\n  ');
+    return new UsageError('ENODEV', message, { hint });
   }
 
-  private nearPci(ids: readonly PciId[]): string[] {
-    const matching: string[] = [];
-    const similar: string[] = [];
-    for (const device of listDevices(this.machine)) {
-      const title = `${device.address} (${idText(device)})`;
-      const sharesAnId = (id: PciId): boolean =>
-        id.vendor === device.vendor || id.device === device.device;
-      if (ids.some((id) => matchesId(id, device))) {
-        matching.push(`${title} matches, but ${this.pci.objection(device) ?? 'it came too late'}`);
-      } else if (this.addresses.has(device.address)) {
-        matching.push(`${title} was named, but is in no id table`);
-      } else if (ids.some(sharesAnId)) similar.push(`${title} matches only part of an id`);
+  /** Gives back all that is still taken. One transport's failure does not stop the others. */
+  async close(): Promise<void> {
+    const failures: unknown[] = [];
+    for (const source of this.active) {
+      await source.close?.().catch((error: unknown) => failures.push(error));
     }
-    return [...matching, ...similar];
+    if (failures.length > 0) throw failures.length > 1 ? new AggregateError(failures) : failures[0];
   }
 
-  private nearPlatform(ids: readonly never[]): string[] {
-    return listPlatformDevices(this.machine).flatMap((device) => {
-      const { name, driver } = device;
-      if (!ids.some((id) => matchesPlatformId(id, device))) {
-        return this.platform.has(name) ? `${name} was named, but is in no id table` : [];
-      }
-      const reason = driver
-        ? `the kernel's ${driver} driver has it`
-        : `a platform device must be named: pass --device ${name}`;
-      return `${name} matches, but ${reason}`;
+  abandon(): void {
+    for (const source of this.active) source.abandon?.();
+  }
+
+  private sourceOf(wanted: unknown): DeviceSource {
+    const source = this.sources.find((each) => each.accepts(wanted));
+    if (source) return source;
+    throw new UsageError('EINVAL', `${show(wanted)} is not a device`, {
+      hint: "give a name such as '03:00.0', or a SimulatedDevice",
     });
   }
 }
 
-function selectAddress(machine: Machine, name: string, mayBeAbsent: boolean): string {
-  try {
-    return selectDevice(machine, name).address;
-  } catch (error) {
-    const typed = parseAddress(name);
-    if (mayBeAbsent && typed && error instanceof UsageError && error.code === 'ENODEV') {
-      return typed.address;
-    }
-    throw error;
-  }
+function describeDriver({ name, bus, ids }: Driver): string {
+  const shown = ids.slice(0, MAX_IDS_SHOWN).map((id) => bus.describeId(id as never));
+  return `${name} (${[...shown, ...(ids.length > MAX_IDS_SHOWN ? ['…'] : [])].join(', ')})`;
 }

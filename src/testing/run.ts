@@ -1,23 +1,14 @@
 import { constants } from 'node:fs';
 
-import { DeviceGoneError, PcidrvError, UsageError } from '../base/errors.js';
-import { show } from '../base/format.js';
-import { checkDuration, checkKeys } from '../base/validate.js';
-import { PciBusDevice } from '../buses/pci/bus-device.js';
-import type { Driver } from '../core/driver.js';
-import {
-  DEFAULT_TEARDOWN_TIMEOUT,
-  type Access,
-  type CharacterNode,
-  type Environment,
-  type Failure,
-} from '../core/environment.js';
+import { DeviceGoneError, PcidrvError } from '../base/errors.js';
+import { checkKeys } from '../base/validate.js';
+import type { Access, CharacterNode, Failure } from '../core/environment.js';
 import type { LogRecord } from '../core/log.js';
-import { Module } from '../core/module.js';
-import { Session } from '../core/session.js';
 import { checkFirmwareName } from '../host/firmware.js';
-import { SimulatedDevice } from '../transports/simulator/device.js';
-import { SimulatedTransport, UNPLUGGED } from '../transports/simulator/transport.js';
+import { EmbeddedRun, type Drivers, type Embedding } from '../run/embedded.js';
+import type { SimulatedDevice } from '../transports/simulator/device.js';
+import { UNPLUGGED } from '../transports/simulator/transport.js';
+import type { SourceOptions } from '../transports/source.js';
 import { openFile, type SimulatedFile } from './file.js';
 
 /** Keeps a driver that polls for ever from exhausting memory. */
@@ -33,9 +24,8 @@ export interface RunOptions {
 }
 
 /** @internal How the fault sweep reaches into a run. */
-export interface Hooks {
+export interface Hooks extends Pick<SourceOptions, 'beforeAccess'> {
   beforeRequest?(request: string): void;
-  beforeAccess?(device: SimulatedDevice, description: string): void;
 }
 
 /** Drivers at work on simulated devices. Disposing it stops it. */
@@ -46,23 +36,23 @@ export class DriverRun implements AsyncDisposable {
   readonly accesses: readonly Access[] = [];
   /** What `pcidrv run` would have reported as errors. */
   readonly failures: readonly Failure[] = [];
-  readonly #session: Session;
-  readonly #hooks: Hooks;
+  /** @internal */
+  readonly embedded: EmbeddedRun;
   readonly #nodes = new Map<string, CharacterNode>();
-  readonly #devices: SimulatedDevice[] = [];
-  /** Failures that have been thrown already. */
-  #thrown = 0;
 
   /** @internal */
-  constructor(options: RunOptions, hooks: Hooks = {}) {
-    this.#hooks = hooks;
-    this.#session = new Session(this.#createEnvironment(options));
+  constructor(options: RunOptions, { beforeRequest, beforeAccess }: Hooks = {}) {
+    this.embedded = new EmbeddedRun({
+      environment: { ...this.#createEnvironment(options), beforeRequest },
+      teardownTimeout: options.teardownTimeout,
+      devices: { beforeAccess },
+      isExcused: (error) => error instanceof DeviceGoneError && error.message.endsWith(UNPLUGGED),
+    });
   }
 
   /** Plugs in another device, and resolves once it has been probed. Rejects if that fails. */
-  async plug(device: SimulatedDevice): Promise<void> {
-    await this.#add(device);
-    this.#throwFailures();
+  plug(device: SimulatedDevice): Promise<void> {
+    return this.embedded.plug(device);
   }
 
   /** Opens the character device that a driver has registered under `name`. */
@@ -73,79 +63,16 @@ export class DriverRun implements AsyncDisposable {
   }
 
   /** Tears everything down. Rejects if anything has failed, other than by being unplugged. */
-  async stop(): Promise<void> {
-    await this.#session.stop();
-    for (const device of this.#devices.splice(0)) device.remove = undefined;
-    this.#throwFailures();
+  stop(): Promise<void> {
+    return this.embedded.stop();
   }
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.stop();
   }
 
-  /** @internal Rejects if an init or a probe fails, or nothing matches. It does not tear down. */
-  async start(drivers: Drivers, devices: Devices, { params = {} }: RunOptions): Promise<void> {
-    const modules = [drivers]
-      .flat()
-      .map((each) => Module.from(each) ?? notA('a driver or a module', each));
-    for (const device of [devices].flat()) void this.#add(device);
-    await this.#session.start(
-      modules,
-      Object.entries(params).map(([key, value]) => [key, String(value)] as const),
-    );
-    this.#throwFailures();
-    const { matched, drivers: registered } = this.#session.runtime;
-    if (matched.size === 0 && registered.length > 0 && this.#devices.length > 0) {
-      throw new PcidrvError(
-        'ENODEV',
-        `no simulated device matches ${registered.map(({ name }) => name).join(' or ')}`,
-        { hint: 'give the SimulatedDevice the ids that the id table has' },
-      );
-    }
-  }
-
-  #add(device: SimulatedDevice): Promise<void> {
-    if (!(device instanceof SimulatedDevice)) notA('a SimulatedDevice', device);
-    if (device.remove) {
-      throw new PcidrvError('EBUSY', 'this SimulatedDevice is in a run already', {
-        hint: 'stop that run first',
-      });
-    }
-    const { runtime } = this.#session;
-    const remove = async (): Promise<void> => {
-      await runtime.removeDevice(onBus);
-      device.remove = undefined;
-    };
-    const onBus: PciBusDevice = new PciBusDevice(
-      {
-        identity: device.identify(this.#devices.length),
-        bars: () => [...device.bars.values()].map(({ info }) => info),
-        open: (events) =>
-          new SimulatedTransport(device, events, (access) =>
-            this.#hooks.beforeAccess?.(device, access),
-          ),
-      },
-      () => void remove(),
-    );
-    const probed = runtime.addDevice(onBus);
-    this.#devices.push(device);
-    device.present = true;
-    device.remove = remove;
-    return probed;
-  }
-
-  #throwFailures(): void {
-    const isUnplugging = ({ error }: Failure): boolean =>
-      error instanceof DeviceGoneError && error.message.endsWith(UNPLUGGED);
-    const fresh = this.failures.slice(this.#thrown).filter((failure) => !isUnplugging(failure));
-    this.#thrown = this.failures.length;
-    if (fresh[0]) throw fresh[0].error;
-  }
-
-  #createEnvironment(options: RunOptions): Environment {
-    const { firmware = {}, teardownTimeout = DEFAULT_TEARDOWN_TIMEOUT } = options;
+  #createEnvironment({ firmware = {} }: RunOptions): Embedding['environment'] {
     return {
-      teardownTimeout: checkDuration('teardownTimeout', teardownTimeout),
       log: (record) => (this.log as LogRecord[]).push(record),
       report: (failure) => (this.failures as Failure[]).push(failure),
       trace: (event) => {
@@ -153,7 +80,6 @@ export class DriverRun implements AsyncDisposable {
         const { type: _type, ...access } = event;
         (this.accesses as Access[]).push(access);
       },
-      beforeRequest: (request) => this.#hooks.beforeRequest?.(request),
       loadFirmware: async (name) => {
         checkFirmwareName(name);
         if (Object.hasOwn(firmware, name)) return Buffer.from(firmware[name]!);
@@ -173,7 +99,6 @@ export class DriverRun implements AsyncDisposable {
   }
 }
 
-export type Drivers = Driver | Module | readonly (Driver | Module)[];
 export type Devices = SimulatedDevice | readonly SimulatedDevice[];
 
 /**
@@ -187,15 +112,6 @@ export async function runDriver(
 ): Promise<DriverRun> {
   checkKeys('the options of runDriver()', options, ['params', 'firmware', 'teardownTimeout']);
   const run = new DriverRun(options);
-  try {
-    await run.start(drivers, devices, options);
-    return run;
-  } catch (error) {
-    await run.stop().catch(() => undefined);
-    throw error;
-  }
-}
-
-function notA(wanted: string, value: unknown): never {
-  throw new UsageError('EINVAL', `${show(value)} is not ${wanted}`);
+  await run.embedded.orStop(run.embedded.start(drivers, devices, options.params));
+  return run;
 }

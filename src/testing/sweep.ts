@@ -3,7 +3,8 @@ import { messageOf, PcidrvError } from '../base/errors.js';
 import { checkDuration, checkInteger, checkKeys } from '../base/validate.js';
 import type { Failure } from '../core/environment.js';
 import { DeadlineError } from '../core/scope.js';
-import { DriverRun, type Devices, type Drivers, type Hooks, type RunOptions } from './run.js';
+import type { Drivers } from '../run/embedded.js';
+import { DriverRun, type Devices, type Hooks, type RunOptions } from './run.js';
 import { Watchdog } from './watchdog.js';
 
 const DEFAULTS = { timeout: 1000, maxRuns: 2000 };
@@ -84,10 +85,10 @@ export async function sweepFaults(
   }
   for (let target = 1; target <= accesses; target++) {
     let [seen, step] = [0, `removing the device at access ${target}`];
-    const beforeAccess: Hooks['beforeAccess'] = (device, access) => {
+    const beforeAccess: Hooks['beforeAccess'] = (access, unplug) => {
       if (++seen !== target) return;
       step += `, ${access}`;
-      device.present = false;
+      unplug();
     };
     await attempt({ beforeAccess }, () => step);
   }
@@ -120,7 +121,7 @@ async function runOnce(
   try {
     // A start that does not finish is either a hung probe or a slow teardown. Stopping tells which.
     if (
-      (await finishes(() => run.start(drivers, devices, options))) &&
+      (await finishes(() => run.embedded.start(drivers, devices, options.params))) &&
       !(await finishes(() => options.exercise?.(run)))
     ) {
       outcome.problems.push({

@@ -1,5 +1,5 @@
-// What the PCI bus needs from below. src/vfio provides it on hardware and src/testing simulates
-// it; test/conformance holds the two to the same behaviour.
+// What the PCI bus needs from below. Each folder of src/transports provides it, and
+// test/conformance holds them all to the same behaviour.
 import type { Lose, Port } from '../../io/port.js';
 import type { IovaAllocator } from './dma/iova-allocator.js';
 import type { DmaDirection } from './dma/space.js';

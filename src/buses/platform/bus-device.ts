@@ -17,7 +17,7 @@ import {
 } from './driver.js';
 
 /** What the platform bus needs from below. */
-export interface PlatformSource {
+export interface PlatformProvider {
   readonly identity: PlatformIdentity;
   /** Its physical memory ranges. Throws if the device may not be taken. */
   claim(): readonly Range[];
@@ -29,7 +29,7 @@ export class PlatformBusDevice implements BusDevice<PlatformId> {
   readonly bus = platformBus;
   readonly name: string;
 
-  constructor(private readonly source: PlatformSource) {
+  constructor(private readonly source: PlatformProvider) {
     this.name = source.identity.name;
   }
 
@@ -45,10 +45,10 @@ export class PlatformBusDevice implements BusDevice<PlatformId> {
 
 class PlatformHandle extends DeviceHandle implements BoundPlatformDevice {
   readonly bus = 'platform';
-  readonly #source: PlatformSource;
+  readonly #source: PlatformProvider;
   readonly #ranges: readonly Range[];
 
-  constructor(binding: Binding, level: Level, source: PlatformSource, ranges: readonly Range[]) {
+  constructor(binding: Binding, level: Level, source: PlatformProvider, ranges: readonly Range[]) {
     super(binding, level);
     this.#source = source;
     this.#ranges = ranges;

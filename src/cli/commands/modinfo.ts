@@ -3,10 +3,11 @@ import { inspect } from 'node:util';
 import type { Command } from 'commander';
 
 import type { Module } from '../../core/module.js';
-import { Session } from '../../core/session.js';
 import { Machine } from '../../host/machine.js';
 import { Loader } from '../../loader/loader.js';
-import { addExamples, addParamOption, type Settings } from '../options.js';
+import { Devices } from '../../run/devices.js';
+import { Run, type Settings } from '../../run/run.js';
+import { addExamples, addParamOption } from '../options.js';
 import { columns, print, printJson } from '../output.js';
 import { Supervisor } from '../supervisor.js';
 
@@ -25,14 +26,14 @@ async function modinfo(file: string, options: { json?: boolean; param?: Settings
     (await Promise.race([new Loader().importModules([file]), supervisor.stopped])) ?? [];
   if (!module) return;
   // Only init knows the drivers, so it runs: with no devices, no log, and no nodes made in /dev.
-  const session = new Session({
+  const run = new Run(new Devices(), {
     ...supervisor.createEnvironment(new Machine(), {}),
     log: () => undefined,
     publish: async () => ({ [Symbol.dispose]: () => undefined }),
   });
-  await Promise.race([session.start([module], options.param), supervisor.stopped]);
-  const drivers = session.loaded[0]?.drivers ?? [];
-  await session.stop();
+  await Promise.race([run.start([module], options.param), supervisor.stopped]);
+  const drivers = run.session.loaded[0]?.drivers ?? [];
+  await run.stop();
 
   const facts = describe(module);
   if (options.json) {

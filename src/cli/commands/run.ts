@@ -10,16 +10,10 @@ import { TraceFile } from '../../io/trace/file.js';
 import { TRACE_FORMATS } from '../../io/trace/formats.js';
 import { formatEvent } from '../../io/trace/text.js';
 import { Loader } from '../../loader/loader.js';
+import { attend } from '../../run/attend.js';
 import { Devices } from '../../run/devices.js';
-import { runModules } from '../../run/run-modules.js';
-import {
-  addExamples,
-  addGuardOptions,
-  addParamOption,
-  collect,
-  duration,
-  type Settings,
-} from '../options.js';
+import { Run, type Settings } from '../../run/run.js';
+import { addExamples, addGuardOptions, addParamOption, collect, duration } from '../options.js';
 import { note, paint, tell } from '../output.js';
 import { Supervisor } from '../supervisor.js';
 import { watch } from '../watch.js';
@@ -86,9 +80,10 @@ async function run(files: string[], options: Options): Promise<void> {
   const loader = new Loader();
   for (const file of files) loader.checkFile(file);
   const firmwarePath = options.firmwarePath?.map(checkFolder);
-  const { device: names = [], wait = false, watch: keep = false, force, group } = options;
-  const devices = new Devices(machine, { names, wait, keep, force, group, notify: note });
-  await devices.checkNamed();
+  const { device: names, wait, watch: keep, force, group } = options;
+  const devices = new Devices({ wait, keep, force, group, notify: note }, machine);
+  if (names) await devices.add(names);
+  else devices.addIdle();
 
   const supervisor = new Supervisor();
   using file = openTraceFile(options, supervisor);
@@ -104,10 +99,8 @@ async function run(files: string[], options: Options): Promise<void> {
         until.then(() => undefined),
       ]);
       if (modules) {
-        await runModules(modules, {
+        await attend(new Run(devices, environment), modules, {
           ...options,
-          environment,
-          devices,
           settings: options.param,
           until,
           notify: note,
@@ -118,7 +111,7 @@ async function run(files: string[], options: Options): Promise<void> {
     }
   };
   await (options.watch ? watch(loader, supervisor, runUntil) : runUntil(supervisor.stopped));
-  await devices.pci
+  await devices
     .close()
     .catch((error: unknown) => supervisor.fail(error, 'giving devices back failed'));
   await supervisor.finish();

@@ -3,8 +3,9 @@ import { expect, test } from 'vitest';
 
 import { Module } from '../../../src/core/module.js';
 import { Machine } from '../../../src/host/machine.js';
+import { attend } from '../../../src/run/attend.js';
 import { Devices } from '../../../src/run/devices.js';
-import { runModules } from '../../../src/run/run-modules.js';
+import { Run } from '../../../src/run/run.js';
 import { fixtureTree } from '../../support/scratch.js';
 
 const NAME = '1100.timer';
@@ -20,23 +21,22 @@ async function run(id, probe, arrange = () => {}) {
       '00000000-00000fff : System RAM\n00001000-00001fff : soc\n  00001100-0000110f : timer@1100\n',
     )
     .write('/dev/mem', Buffer.alloc(0x2000).fill(0xab, 0x1100, 0x1110));
-  arrange(tree, folder);
   const [log, failures] = [[], []];
   const environment = {
     teardownTimeout: 1000,
     log: ({ message }) => log.push(message),
     report: ({ error }) => failures.push(error.message),
   };
-  const devices = new Devices(new Machine(tree.root), { names: [NAME], notify() {} });
+  const devices = new Devices({}, new Machine(tree.root));
+  await devices.add([NAME]);
+  arrange(tree, folder);
   const driver = definePlatformDriver({
     name: 'timer',
     ids: [id],
     probe,
     unbind: (dev) => dev.log.info('unbind'),
   });
-  await runModules([Module.from(driver)], {
-    environment,
-    devices,
+  await attend(new Run(devices, environment), [Module.from(driver)], {
     once: true,
     until: new Promise(() => {}),
     notify() {},

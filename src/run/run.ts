@@ -1,0 +1,64 @@
+import { Deferred } from '../base/deferred.js';
+import type { Environment } from '../core/environment.js';
+import type { Module } from '../core/module.js';
+import type { Runtime } from '../core/runtime.js';
+import { Session } from '../core/session.js';
+import type { Devices } from './devices.js';
+
+/** Module parameters, as text. */
+export type Settings = readonly (readonly [key: string, value: string])[];
+
+/**
+ * Drivers at work on devices, in an environment. This is the one place that joins the three: the
+ * commands, the library and the test kit all run drivers through it.
+ */
+export class Run {
+  readonly session: Session;
+  readonly runtime: Runtime;
+
+  constructor(
+    readonly devices: Devices,
+    environment: Environment,
+  ) {
+    this.session = new Session(environment);
+    this.runtime = this.session.runtime;
+  }
+
+  /** Resolves after the probes: to false if an `init` failed, or `stop` came first. */
+  start(modules: readonly Module[], settings?: Settings): Promise<boolean> {
+    this.devices.offerAll(this.runtime);
+    return this.session.start(modules, settings);
+  }
+
+  /** Throws if there are drivers, and none has matched a device. */
+  checkMatched(): void {
+    const { matched, drivers } = this.runtime;
+    if (matched.size === 0 && drivers.length > 0) throw this.devices.explainNoMatch(drivers);
+  }
+
+  /** Adds a device, and resolves once it has been probed. */
+  async plug(wanted: unknown): Promise<void> {
+    this.devices.offer(this.runtime, await this.devices.add([wanted]));
+    await this.runtime.settled();
+  }
+
+  /** Resolves when the last device has left. For a module with no driver, that is never. */
+  async deserted(): Promise<void> {
+    const { runtime, session } = this;
+    const hasDriverless = (): boolean =>
+      session.loaded.some(
+        ({ drivers }) => !drivers.some((driver) => runtime.drivers.includes(driver)),
+      );
+    while (runtime.busy || hasDriverless()) {
+      const unbound = new Deferred();
+      runtime.onUnbound = unbound.resolve;
+      await unbound.promise;
+      await runtime.settled();
+    }
+  }
+
+  /** The one teardown. Never rejects. The devices can then serve another run, until closed. */
+  stop(): Promise<void> {
+    return this.session.stop();
+  }
+}

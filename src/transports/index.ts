@@ -1,0 +1,14 @@
+import type { Machine } from '../host/machine.js';
+import { PlatformSource } from './platform/source.js';
+import { SimulatorSource } from './simulator/source.js';
+import type { DeviceSource, SourceOptions } from './source.js';
+import { VfioSource } from './vfio/source.js';
+
+/**
+ * Every transport. The first that accepts a device gets it, and those whose devices have fixed
+ * names come before those that can choose.
+ */
+export const TRANSPORTS: readonly (new (
+  options: SourceOptions,
+  machine: Machine,
+) => DeviceSource)[] = [PlatformSource, VfioSource, SimulatorSource];

@@ -1,0 +1,52 @@
+// What a run needs from a transport. index.ts lists the transports.
+import type { Driver } from '../core/driver.js';
+import type { Runtime } from '../core/runtime.js';
+import type { GuardOptions } from '../host/binding/guards.js';
+
+export interface SourceOptions extends GuardOptions {
+  /** Lets an address name a device that is not plugged in yet. */
+  readonly wait?: boolean;
+  /** Keeps devices taken between bindings, until `close`. */
+  readonly keep?: boolean;
+  readonly notify?: (message: string) => void;
+  /** For the fault sweep: told of each access to a device that `unplug` can pull out. */
+  readonly beforeAccess?: (description: string, unplug: () => void) => void;
+}
+
+/** Where devices live, in the words of the error for a driver that matches none of them. */
+export interface Habitat {
+  readonly noun: string;
+  readonly hint: string;
+}
+
+export const THIS_MACHINE: Habitat = {
+  noun: 'device',
+  hint: 'pcidrv list shows the devices; --wait stays on for one that comes later; pcidrv vm --device emulates one',
+};
+
+/**
+ * The devices that one command or program reaches through one transport: it finds them, offers
+ * them to drivers and gives them back. Until it is asked for one, it looks at nothing.
+ */
+export interface DeviceSource<Wanted = unknown> {
+  readonly habitat: Habitat;
+  /** Whether `wanted`, as the user gave it, is for this transport to find. */
+  accepts(wanted: unknown): wanted is Wanted;
+  /**
+   * The names of the devices that each of `wanted` stands for, none of them in `taken` if it can
+   * choose. It refuses now what it can, so that no device is probed before another is refused.
+   */
+  find(wanted: readonly Wanted[], taken: ReadonlySet<string>): Promise<string[][]>;
+  /** Offers a device that `find` named. A binding then opens it, and closes it at teardown. */
+  offer(runtime: Runtime, name: string): void;
+  /** For a run that names no device: offers those that are free for the taking. */
+  offerIdle?(runtime: Runtime): void;
+  /** Offers the devices that have come since the last call. */
+  offerArrivals?(runtime: Runtime): Promise<void>;
+  /** A line for each device that these drivers nearly had, with why it was passed over. */
+  describeNearMisses(drivers: readonly Driver[]): string[];
+  /** Gives back all that is still taken. No device is open by now. */
+  close?(): Promise<void>;
+  /** As much of `close` as can be done while the thread exits. */
+  abandon?(): void;
+}
