@@ -11,7 +11,8 @@ export default defineConfig({
     // An emulated guest keeps about one processor busy.
     maxWorkers: 2,
     expect: { poll: { timeout: 20_000 } },
-    setupFiles: ['test/support/seed.js'],
+    unstubEnvs: true,
+    setupFiles: ['test/support/seed.js', 'test/support/no-real-devices.js'],
     projects: [
       project('unit', {
         include: ['test/**/*.test.ts'],

@@ -2,9 +2,11 @@
 #pragma once
 
 #include <napi.h>
+#include <unistd.h>
 
 #include <cstdint>
 #include <memory>
+#include <set>
 #include <vector>
 
 #include "mapping.h"
@@ -13,6 +15,13 @@ namespace pcidrv {
 
 // Only its own thread touches a State, so a mapping cannot go away in the middle of a call.
 struct State {
+  // A worker that is terminated closes only the descriptors that node:fs opened.
+  ~State() {
+    for (const int fd : devices) close(fd);
+  }
+
+  // VFIO device descriptors.
+  std::set<int> devices;
   // Indexed by handle. An unmapped handle holds null until it is given out again.
   std::vector<std::unique_ptr<Mapping>> mappings;
   std::vector<uint32_t> free_handles;

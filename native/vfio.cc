@@ -1,4 +1,4 @@
-// The VFIO ioctls, one function each. JavaScript opens and closes the descriptors.
+// The VFIO ioctls, one function each. JavaScript opens and closes groups and containers.
 //
 // Every pointer given to the kernel here is to a local that lives for the call and whose `argsz`
 // is no more than its size.
@@ -143,7 +143,16 @@ void UnmapDma(const Napi::CallbackInfo& info) {
 Napi::Value OpenDevice(const Napi::CallbackInfo& info) {
   const std::string name = info[1].As<Napi::String>();
   const int fd = IOCTL(info.Env(), ToDescriptor(info[0]), VFIO_GROUP_GET_DEVICE_FD, name.c_str());
+  info.Env().GetInstanceData<State>()->devices.insert(fd);
   return Napi::Number::New(info.Env(), fd);
+}
+
+void CloseDevice(const Napi::CallbackInfo& info) {
+  const int fd = ToDescriptor(info[0]);
+  if (info.Env().GetInstanceData<State>()->devices.erase(fd) == 0) {
+    throw SystemError(info.Env(), "close", EBADF);
+  }
+  close(fd);
 }
 
 Napi::Value CanReset(const Napi::CallbackInfo& info) {
@@ -241,6 +250,7 @@ void ExportVfio(Napi::Env env, Napi::Object exports) {
   vfio["mapDma"] = Napi::Function::New<MapDma>(env);
   vfio["unmapDma"] = Napi::Function::New<UnmapDma>(env);
   vfio["openDevice"] = Napi::Function::New<OpenDevice>(env);
+  vfio["closeDevice"] = Napi::Function::New<CloseDevice>(env);
   vfio["canReset"] = Napi::Function::New<CanReset>(env);
   vfio["reset"] = Napi::Function::New<Reset>(env);
   vfio["regionInfo"] = Napi::Function::New<RegionInfo>(env);

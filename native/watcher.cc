@@ -3,7 +3,7 @@
 //   watchCounter(callback)       a new eventfd; the callback gets what was added to it
 //   watchReadable(fd, callback)  the callback runs while there is something to read
 //
-// Both return { fd, close() }, and keep the loop alive until closed.
+// Both return { fd, close() }, and the second keeps the loop alive until closed.
 #include <fcntl.h>
 #include <sys/eventfd.h>
 #include <unistd.h>
@@ -36,6 +36,7 @@ class Watcher {
     watcher->poll_.data = watcher.get();
     napi_add_async_cleanup_hook(env, OnThreadExit, watcher.get(), &watcher->cleanup_);
     uv_poll_start(&watcher->poll_, UV_READABLE, OnReadable);
+    if (is_counter) uv_unref(reinterpret_cast<uv_handle_t*>(&watcher->poll_));
 
     Napi::Object result = Napi::Object::New(env);
     result["fd"] = fd;

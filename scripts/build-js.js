@@ -15,6 +15,7 @@ const PARTS = {
   index: './src/index.ts',
   testing: './src/testing/index.ts',
   cli: './src/cli/main.ts',
+  atExit: './src/host/binding/at-exit.ts',
 };
 
 const common = {

@@ -42,3 +42,5 @@ export { definePlatformDriver } from './buses/platform/driver.js';
 
 export type { MiscFile } from './buses/misc/definition.js';
 export { registerMiscDevice } from './buses/misc/registration.js';
+
+export { openDevice, startDriver, type OpenDevice, type RunningDriver } from './run/library.js';

@@ -2,6 +2,7 @@ import { pathToFileURL } from 'node:url';
 import { inspect } from 'node:util';
 
 import { PcidrvError, RefusedError, UsageError } from '../base/errors.js';
+import { Cancellation } from '../core/cancellation.js';
 import { packagePath } from '../installation.js';
 import { paint, tell } from './output.js';
 
@@ -23,7 +24,7 @@ export function printError(error: unknown, context?: string): void {
     `${paint('stderr', 'red', 'error:')} ${context ? `${context}: ` : ''}${describe(error)}`,
   ];
   lines.push(...userFrames(error).map((frame) => paint('stderr', 'dim', frame)));
-  if (error instanceof PcidrvError && error.hint) {
+  if ((error instanceof PcidrvError || error instanceof Cancellation) && error.hint) {
     lines.push(`${paint('stderr', 'cyan', 'hint:')} ${error.hint}`);
   }
   tell(lines.join('\n'));
@@ -61,5 +62,5 @@ function userFrames(error: unknown): string[] {
         !ours.some((path) => line.includes(path)) &&
         !/\/node_modules\/(commander|@oxc-project)\//.test(line),
     );
-  return frames.length > 0 ? frames : userFrames(error.cause);
+  return frames.length > 0 ? [...new Set(frames)] : userFrames(error.cause);
 }

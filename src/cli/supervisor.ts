@@ -7,6 +7,7 @@ import { DEFAULT_TEARDOWN_TIMEOUT, type Environment, type Failure } from '../cor
 import type { LogRecord } from '../core/log.js';
 import type { Machine } from '../host/machine.js';
 import { addon } from '../native/addon.js';
+import { holdLoop } from '../run/exit.js';
 import { hostServices } from '../run/services.js';
 import { ExitCode, exitCodeOf, printError } from './failures.js';
 import { drainStreams, note, paint, print, stdoutClosed, tell } from './output.js';
@@ -52,7 +53,7 @@ export class Supervisor {
     };
     process.on('uncaughtException', uncaught).on('unhandledRejection', uncaught);
     // A driver may be waiting for nothing but a signal.
-    setInterval(() => undefined, 2 ** 30);
+    holdLoop();
   }
 
   get stopped(): Promise<void> {

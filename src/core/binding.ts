@@ -1,6 +1,7 @@
+import { orAbsent } from '../base/attempt.js';
 import { Deferred } from '../base/deferred.js';
 import { dispose } from '../base/disposal.js';
-import { DeviceGoneError } from '../base/errors.js';
+import { DeviceGoneError, messageOf } from '../base/errors.js';
 import type { Attachment, BusDevice } from './bus.js';
 import { disposableOf } from './data.js';
 import { DeviceHandle, type Level } from './device.js';
@@ -14,6 +15,8 @@ import { Scope } from './scope.js';
 export interface Resource {
   readonly name: string;
   readonly gate: Gate<unknown>;
+  /** False for what a driver gave to `manage`. */
+  readonly isHardware: boolean;
 }
 
 /** What a bus hands out. It is not disposable, so that only its `Devres` can end it. */
@@ -54,6 +57,8 @@ export class Binding extends Scope {
   readonly outcome: Promise<Outcome>;
   /** Resolves when teardown is over. Never rejects. */
   readonly ended: Promise<void>;
+  /** How many times its device has interrupted. */
+  interrupts = 0;
   private readonly endRequest = new Deferred();
   private attachment!: Attachment;
   private stage = Stage.Live;
@@ -99,15 +104,29 @@ export class Binding extends Scope {
   }
 
   /** Starts teardown, unless it has started. */
-  end(): Promise<void> {
-    this.abort();
+  end(why?: string): Promise<void> {
+    this.abort(why);
     this.endRequest.resolve();
     return this.ended;
   }
 
+  /** For a thread that is exiting: lets go of the hardware at once, and calls no driver. */
+  abandon(): void {
+    const attachment = this.attachment as Attachment | undefined;
+    if (!attachment || this.closed) return;
+    this.stage = Stage.Closed;
+    orAbsent(() => attachment.quiesce?.());
+    for (const { gate, isHardware } of [...this.resources].reverse()) {
+      if (!isHardware) continue;
+      gate.close().catch(() => undefined);
+      gate.force();
+    }
+    orAbsent(() => attachment.close?.());
+  }
+
   fail(step: string, error: unknown): void {
     this.report(step, error);
-    this.endSoon();
+    this.endSoon(messageOf(error));
   }
 
   /** For a bus that finds its device dead in the middle of an access: the error to throw. */
@@ -124,8 +143,8 @@ export class Binding extends Scope {
   }
 
   /** Abort listeners must not run inside the driver's own call to us. */
-  private endSoon(): void {
-    queueMicrotask(() => void this.end());
+  private endSoon(why?: string): void {
+    queueMicrotask(() => void this.end(why));
   }
 
   private async live(driver: Driver, info: unknown, onBound: () => void): Promise<Outcome> {

@@ -1,11 +1,13 @@
 import { isDisposable } from '../base/disposal.js';
 import { ContextError } from '../base/errors.js';
 import { show } from '../base/format.js';
+import { THREAD_BOUND } from '../base/thread-bound.js';
 import { checkCallback } from '../base/validate.js';
 import type { Binding } from './binding.js';
 import type { Devres } from './devres.js';
+import type { RegistrationKey } from './key.js';
 import type { Log } from './log.js';
-import { SCOPE, type Scope } from './scope.js';
+import { SCOPE, type Registration, type Scope } from './scope.js';
 
 /** The context of a handle that anyone may keep for ever. It only identifies its device. */
 export interface Normal {
@@ -44,6 +46,8 @@ export interface BoundMethods<Self> {
   manage<T extends Disposable | AsyncDisposable>(resource: T, name?: string): Devres<T>;
   /** Runs background work that teardown waits for. If it throws, the device is torn down. */
   spawn(task: (dev: Self, signal: AbortSignal) => unknown): void;
+  /** Offers `value` to the program or test that runs the driver, until teardown begins. */
+  expose<T>(key: RegistrationKey<T>, value: NoInfer<T>): Registration;
   /** Reads a firmware file. Fails with `ENOENT`, listing where it looked. */
   requestFirmware(name: string): Promise<Buffer>;
 }
@@ -55,6 +59,7 @@ export type Level = 'normal' | 'bound' | 'core';
  * @internal The part of a handle that all buses share. Every gated method starts at `bindingOf`.
  */
 export abstract class DeviceHandle {
+  readonly threadBound = THREAD_BOUND;
   abstract readonly bus: string;
   readonly name: string;
   readonly #binding: Binding;
@@ -130,6 +135,11 @@ export abstract class DeviceHandle {
       }
       binding.forget(registration);
     })();
+  }
+
+  expose<T>(key: RegistrationKey<T>, value: T): Registration {
+    const binding = DeviceHandle.bindingOf(this, 'bound', 'expose()');
+    return binding.runtime.exposures.add(binding, key, value);
   }
 
   async requestFirmware(name: string): Promise<Buffer> {

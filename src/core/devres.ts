@@ -1,10 +1,13 @@
 import { ContextError, RevokedError } from '../base/errors.js';
+import { THREAD_BOUND } from '../base/thread-bound.js';
 import type { Binding, Resource } from './binding.js';
 import { DeviceHandle, type Bound, type Device } from './device.js';
 import { Gate, type Guard } from './gate.js';
 
 /** A resource that ends with its device's binding, however long this object is kept. */
 export class Devres<T> implements Disposable, AsyncDisposable {
+  /** @internal */
+  readonly threadBound = THREAD_BOUND;
   readonly #binding: Binding;
   readonly #gate: Gate<T>;
   readonly #resource: Resource;
@@ -13,7 +16,7 @@ export class Devres<T> implements Disposable, AsyncDisposable {
   constructor(binding: Binding, name: string, value: T, destroy?: () => Promise<void>) {
     this.#binding = binding;
     this.#gate = new Gate(value, `${name} of ${binding.device.name}`, destroy);
-    this.#resource = { name, gate: this.#gate };
+    this.#resource = { name, gate: this.#gate, isHardware: destroy !== undefined };
     binding.resources.add(this.#resource);
   }
 

@@ -1,3 +1,4 @@
+import { CallSite } from '../base/call-site.js';
 import { Deferred } from '../base/deferred.js';
 import { dispose, isPromiseLike } from '../base/disposal.js';
 import { RevokedError } from '../base/errors.js';
@@ -10,9 +11,9 @@ export interface Guard<T> extends Disposable {
   release(): void;
 }
 
-/** One holder's claim. `stack` tells where it was taken. */
+/** One holder's claim, and where it was taken. */
 interface Hold {
-  stack?: string;
+  site?: CallSite;
 }
 
 /** Closed gates that still wait for a holder, so that a missed deadline can name the culprit. */
@@ -52,7 +53,7 @@ export class Gate<T> {
 
   /** `entry` is the public method being called: the guard is blamed on its caller. */
   guard(entry: (...args: never[]) => unknown, onRelease?: () => void): Guard<T> | undefined {
-    return this.closed ? undefined : this.guardAt(locate({}, entry), onRelease);
+    return this.closed ? undefined : this.guardAt({ site: new CallSite(entry) }, onRelease);
   }
 
   /** For a gate that is still open. */
@@ -85,7 +86,7 @@ export class Gate<T> {
       if (!isPromiseLike(result)) this.leave(hold);
     }
     if (!isPromiseLike(result)) return result;
-    locate(hold, entry);
+    hold.site = new CallSite(entry);
     return Promise.resolve(result).finally(() => this.leave(hold)) as R;
   }
 
@@ -122,13 +123,7 @@ export class Gate<T> {
   }
 }
 
-/** @internal Records the stack below `entry`. V8 formats it only if it is read. */
-export function locate(hold: Hold, entry: (...args: never[]) => unknown): Hold {
-  Error.captureStackTrace(hold, entry);
-  return hold;
-}
-
 function describe(name: string, hold: Hold): string {
-  const place = hold.stack?.split('\n')[1]?.trim() ?? 'at an unknown place';
+  const place = hold.site?.place ?? 'at an unknown place';
   return `a guard on ${name} was never released; it was taken ${place}`;
 }

@@ -7,7 +7,7 @@ export interface RegistrationKey<T> {
   readonly [DATA]?: (data: T) => T;
 }
 
-/** Makes a key for a parent and its children's drivers to share. `name` appears in errors. */
+/** Makes a key for `dev.expose`, or for a parent and its children to share. `name` appears in errors. */
 export function registrationKey<T>(name: string): RegistrationKey<T> {
   return Object.freeze({ name });
 }

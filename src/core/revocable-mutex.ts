@@ -1,4 +1,5 @@
-import { Gate, locate, type Guard } from './gate.js';
+import { CallSite } from '../base/call-site.js';
+import { Gate, type Guard } from './gate.js';
 
 /** A revocable value with one holder at a time, who may await while holding it. */
 export class RevocableMutex<T> implements AsyncDisposable {
@@ -18,7 +19,7 @@ export class RevocableMutex<T> implements AsyncDisposable {
 
   /** Waits its turn for a guard. Resolves to `undefined` if the mutex is revoked first. */
   lock(): Promise<Guard<T> | undefined> {
-    const hold = locate({}, this.lock);
+    const hold = { site: new CallSite(this.lock) };
     return new Promise((resolve) => {
       const takeTurn = (): void => {
         if (this.revoked) return resolve(undefined);

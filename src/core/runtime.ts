@@ -5,6 +5,7 @@ import { Binding } from './binding.js';
 import type { BusDevice } from './bus.js';
 import type { Driver } from './driver.js';
 import type { Environment } from './environment.js';
+import { Exposures } from './exposure.js';
 
 /** One registration of a driver. */
 export interface DriverEntry {
@@ -27,6 +28,7 @@ export class Runtime {
   onUnbound: () => void = () => undefined;
   /** The names of the devices that a driver has matched. */
   readonly matched = new Set<string>();
+  readonly exposures = new Exposures();
   private readonly entries = new Map<Driver, DriverEntry>();
   private readonly slots = new Map<string, Slot>();
   private readonly pending = new Set<Promise<unknown>>();
@@ -39,9 +41,13 @@ export class Runtime {
     return [...this.entries.keys()];
   }
 
-  /** Whether any device is being probed, is bound or is being torn down. */
+  /** Those that are being probed, are bound or are being torn down; oldest first. */
+  get bindings(): Binding[] {
+    return [...this.slots.values()].flatMap((slot) => slot.holder?.binding ?? []);
+  }
+
   get busy(): boolean {
-    return [...this.slots.values()].some((slot) => slot.holder);
+    return this.bindings.length > 0;
   }
 
   isBound(device: BusDevice): boolean {
@@ -81,12 +87,12 @@ export class Runtime {
     return this.schedule(slot);
   }
 
-  /** Unbinds the device and forgets it. Its name stays taken until then. */
-  async removeDevice(device: BusDevice, _why?: string): Promise<void> {
+  /** Unbinds the device and forgets it. Its name stays taken until then. `why` is a clause. */
+  async removeDevice(device: BusDevice, why?: string): Promise<void> {
     const slot = this.slotOf(device);
     if (!slot) return;
     slot.leaving = true;
-    if (slot.holder) await this.track(slot.holder.binding.end());
+    if (slot.holder) await this.track(slot.holder.binding.end(why));
     if (this.slotOf(device) === slot) this.slots.delete(keyOf(device));
   }
 
@@ -94,7 +100,7 @@ export class Runtime {
   async stop(): Promise<void> {
     this.stopped = true;
     for (const { device, holder } of [...this.slots.values()].reverse()) {
-      if (!device.parent) await holder?.binding.end();
+      if (!device.parent) await holder?.binding.end('the run is over');
     }
   }
 

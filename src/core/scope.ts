@@ -3,6 +3,7 @@ import { setMaxListeners } from 'node:events';
 import { finishesWithin } from '../base/deferred.js';
 import type { Awaitable } from '../base/disposal.js';
 import { ContextError, PcidrvError, TimeoutError } from '../base/errors.js';
+import { Cancellation } from './cancellation.js';
 import type { Environment } from './environment.js';
 import { Gate } from './gate.js';
 import { createLog, type Log } from './log.js';
@@ -32,6 +33,8 @@ export class DeadlineError extends TimeoutError {
 /** @internal The key under which a device handle or a module gives its `Scope` to other parts. */
 export const SCOPE = Symbol('scope');
 
+const owners = new WeakMap<AbortSignal, Scope>();
+
 /** @internal What a bound device and a loaded module have in common: they own registrations. */
 export class Scope {
   readonly log: Log;
@@ -49,6 +52,12 @@ export class Scope {
     this.environment = runtime.environment;
     this.log = createLog(source, (record) => this.environment.log(record));
     setMaxListeners(0, this.signal);
+    owners.set(this.signal, this);
+  }
+
+  /** The scope whose signal this is, if any. */
+  static behind(signal: AbortSignal | undefined): Scope | undefined {
+    return signal && owners.get(signal);
   }
 
   static of(owner: unknown, operation: string): Scope {
@@ -61,8 +70,9 @@ export class Scope {
     return this.controller.signal;
   }
 
-  abort(): void {
-    this.controller.abort();
+  /** `why` is a clause, for the signal's reason. */
+  abort(why?: string): void {
+    if (!this.signal.aborted) this.controller.abort(new Cancellation(this.subject, why));
   }
 
   /** Whether `error` is just work giving up because our signal told it to. */

@@ -1,6 +1,6 @@
 import { hex } from '../base/format.js';
 import {
-  CAPABILITY_MSIX,
+  CAPABILITY,
   walkCapabilities,
   walkExtendedCapabilities,
 } from '../buses/pci/capabilities.js';
@@ -8,7 +8,6 @@ import { capabilityName, describeCapability, extendedCapabilityName } from './ca
 import type { Machine } from './machine.js';
 import { devicePath, readBars, siblingsOf, type HostDevice } from './pci-devices.js';
 
-const CAPABILITY_MSI = 0x05;
 /** All of config space that sysfs shows to a user who is not root. */
 const PUBLIC_CONFIG_SIZE = 64;
 
@@ -61,8 +60,8 @@ export function readDetails(machine: Machine, device: HostDevice): Details {
         : null,
     interrupts: {
       pin: ['A', 'B', 'C', 'D'][(config[0x3d] ?? 0) - 1] ?? null,
-      msi: vectors(CAPABILITY_MSI, (control) => 2 ** ((control >> 1) & 7)),
-      msix: vectors(CAPABILITY_MSIX, (control) => (control & 0x7ff) + 1),
+      msi: vectors(CAPABILITY.msi, (control) => 2 ** ((control >> 1) & 7)),
+      msix: vectors(CAPABILITY.msix, (control) => (control & 0x7ff) + 1),
     },
     resetMethods: read('reset_method')?.split(' ').filter(Boolean) ?? [],
     siblings: siblingsOf(machine, device).map(({ address, driver }) => ({

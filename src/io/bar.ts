@@ -1,9 +1,8 @@
 import { checkChoice, checkInteger } from '../base/validate.js';
-import { toUint64 } from './checks.js';
+import { MAX_COPY, toBuffer, toUint64 } from './checks.js';
 import { WIDTHS, type Width } from './port.js';
 import { Region } from './region.js';
 
-const MAX_COPY = 2 ** 30;
 const ALL_ONES = 2n ** 64n - 1n;
 
 export interface CopyOptions {
@@ -76,8 +75,7 @@ export class Bar extends Region {
 
   /** Copies to the device, in rising order of address. At most 1 GiB a call. */
   writeBytes(offset: number, data: Uint8Array, options: CopyOptions = {}): void {
-    if (!ArrayBuffer.isView(data)) throw new TypeError('writeBytes needs a Buffer or Uint8Array');
-    const bytes = Buffer.from(data.buffer, data.byteOffset, data.byteLength);
+    const bytes = toBuffer('writeBytes', data);
     for (const [at, width] of this.plan('write', offset, bytes.length, options)) {
       if (width === 64) this.write64(offset + at, bytes.readBigUInt64LE(at));
       else this[`write${width}`](offset + at, bytes.readUIntLE(at, width / 8));

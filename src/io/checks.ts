@@ -3,6 +3,8 @@ import { hex, show } from '../base/format.js';
 import { checkInteger, checkKeys } from '../base/validate.js';
 import type { Width } from './port.js';
 
+export const MAX_COPY = 2 ** 30;
+
 /** Throws unless `length` bytes at `offset` lie inside `name`, which has `size` bytes. */
 export function checkSpan(name: string, size: number, offset: number, length: number): void {
   if (!Number.isSafeInteger(offset) || offset < 0) {
@@ -46,4 +48,10 @@ export function toUint64(value: number | bigint): bigint {
   const inexact = typeof value === 'number' && value > Number.MAX_SAFE_INTEGER;
   const cure = inexact ? '; numbers above 2^53 are inexact, so use a bigint' : '';
   throw new RangeError(`${show(value)} is not an unsigned 64-bit value${cure}`);
+}
+
+/** The same bytes, not a copy. */
+export function toBuffer(method: string, data: Uint8Array): Buffer {
+  if (ArrayBuffer.isView(data)) return Buffer.from(data.buffer, data.byteOffset, data.byteLength);
+  throw new TypeError(`${method} needs a Buffer or Uint8Array`);
 }

@@ -1,10 +1,14 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 
+import { CallSite } from '../base/call-site.js';
 import { Deferred, finishesWithin } from '../base/deferred.js';
 import { isPromiseLike } from '../base/disposal.js';
 import { TimeoutError } from '../base/errors.js';
 import { show } from '../base/format.js';
 import { checkDuration } from '../base/validate.js';
+import { blameWait } from '../core/cancellation.js';
+import { Scope } from '../core/scope.js';
+import { witness } from './witness.js';
 
 /** A wait that is not over by then probably takes long, so polling stops burning a processor. */
 const SPIN_TIME = 2;
@@ -30,12 +34,13 @@ export function poll<T>(
   isDone: (value: T) => boolean,
   options: PollOptions,
 ): Promise<T> {
-  return pollFor('poll', read, isDone, options);
+  return pollFor('poll', new CallSite(poll), read, isDone, options);
 }
 
-/** @internal `what` names the wait in its `TimeoutError`. */
+/** @internal `what` names the wait in its `TimeoutError`, and `site` is where it began. */
 export async function pollFor<T>(
   what: string,
+  site: CallSite,
   read: () => T | PromiseLike<T>,
   isDone: (value: T) => boolean,
   options: PollOptions,
@@ -44,36 +49,46 @@ export async function pollFor<T>(
   const { signal, interval } = options;
   if (interval !== undefined) checkDuration('interval', interval);
   const start = performance.now();
-  for (;;) {
-    signal?.throwIfAborted();
-    const elapsed = performance.now() - start;
-    const result = read();
-    const value = isPromiseLike(result)
-      ? await awaitRead(what, result as PromiseLike<T>, options)
-      : result;
-    if (isDone(value)) return value;
-    if (elapsed >= timeout) {
-      const last = typeof value === 'object' ? '' : `; the last value was ${show(value)}`;
-      throw new TimeoutError(`${what} timed out after ${timeout} ms${last}`);
+  const timedOut = (device: string | undefined, detail: string): TimeoutError => {
+    const subject = device ?? Scope.behind(signal)?.subject;
+    const where = subject === undefined ? '' : `on ${subject}, `;
+    return new TimeoutError(`${where}${what} timed out after ${timeout} ms${detail}`);
+  };
+  try {
+    for (;;) {
+      signal?.throwIfAborted();
+      const elapsed = performance.now() - start;
+      const [result, device] = elapsed < timeout ? [read()] : witness(read);
+      if (isPromiseLike(result) && !(await settlesInTime(result, options))) {
+        throw timedOut(device, ', in the middle of a read');
+      }
+      const value = isPromiseLike(result) ? ((await result) as T) : result;
+      if (isDone(value)) return value;
+      if (elapsed >= timeout) {
+        throw timedOut(
+          device,
+          typeof value === 'object' ? '' : `; the last value was ${show(value)}`,
+        );
+      }
+      const pause = Math.min(interval ?? (elapsed < SPIN_TIME ? 0 : 1), timeout - elapsed);
+      // An abort only cuts the sleep short: the top of the loop throws the signal's own reason.
+      await (pause === 0 ? nextTurn() : sleep(pause, undefined, { signal }).catch(() => undefined));
     }
-    const pause = Math.min(interval ?? (elapsed < SPIN_TIME ? 0 : 1), timeout - elapsed);
-    // An abort only cuts the sleep short: the top of the loop throws the signal's own reason.
-    await (pause === 0 ? nextTurn() : sleep(pause, undefined, { signal }).catch(() => undefined));
+  } catch (error) {
+    throw blameWait(site, error);
   }
 }
 
 /** An asynchronous read gets the whole timeout for itself, and no more. */
-async function awaitRead<T>(
-  what: string,
-  read: PromiseLike<T>,
+async function settlesInTime(
+  read: PromiseLike<unknown>,
   { timeout, signal }: WaitOptions,
-): Promise<T> {
+): Promise<boolean> {
   const aborted = new Deferred<never>();
   const onAbort = (): void => aborted.reject(signal?.reason);
   signal?.addEventListener('abort', onAbort);
   try {
-    if (await finishesWithin(Promise.race([read, aborted.promise]), timeout)) return await read;
-    throw new TimeoutError(`${what} timed out after ${timeout} ms, in the middle of a read`);
+    return await finishesWithin(Promise.race([read, aborted.promise]), timeout);
   } finally {
     signal?.removeEventListener('abort', onAbort);
   }

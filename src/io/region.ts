@@ -3,9 +3,11 @@ import { inspect } from 'node:util';
 import { RevokedError } from '../base/errors.js';
 import { byteSize, hex } from '../base/format.js';
 import type { Range } from '../base/numbers.js';
+import { THREAD_BOUND } from '../base/thread-bound.js';
 import type { Access, TraceEvent } from '../core/environment.js';
 import { checkAligned, checkSpan, checkValue } from './checks.js';
 import type { DirectMemory, Port, Width } from './port.js';
+import { noteAccess, witnessed } from './witness.js';
 
 /** The fast paths cover the first GiB, whose offsets are small integers to the compiler. */
 const FAST_SIZE = 2 ** 30;
@@ -46,6 +48,8 @@ export class Region {
   // so a write is a plain store that the Atomics.load of the fault flag then pins in place.
   // test/guest/exactness.test.ts holds both to QEMU's access trace.
 
+  /** @internal */
+  readonly threadBound = THREAD_BOUND;
   /** In bytes. */
   readonly size: number;
   /** @internal */
@@ -63,9 +67,9 @@ export class Region {
   /** @internal */
   private readonly faulted: Int32Array;
   /** @internal */
-  private fastReads: number;
+  private fastReads = 0;
   /** @internal */
-  private fastWrites: number;
+  private fastWrites = 0;
   /** @internal */
   private revoked = false;
   /** @internal */
@@ -74,7 +78,6 @@ export class Region {
   /** @internal */
   constructor(port: Port, options: RegionOptions) {
     const { memory, faulted } = port.direct ?? NO_MEMORY;
-    const fast = options.trace ? 0 : Math.min(memory.byteLength, FAST_SIZE) & ~3;
     this.size = port.size;
     this.title = `${options.title} of ${options.device}`;
     this.port = port;
@@ -83,10 +86,8 @@ export class Region {
     this.halves = new Uint16Array(memory, 0, memory.byteLength >>> 1);
     this.words = new Int32Array(memory, 0, memory.byteLength >>> 2);
     this.faulted = faulted;
-    this.fastReads = fast;
-    this.fastWrites = STORES_STAY_IN_ORDER
-      ? Math.min(fast, options.reserved?.start ?? fast) | 0
-      : 0;
+    this.setFast(true);
+    if (this.fastReads > 0) witnessed.add(this);
   }
 
   read8(offset: number): number {
@@ -152,8 +153,17 @@ export class Region {
   revoke(): void {
     if (this.revoked) return;
     this.revoked = true;
-    this.fastReads = this.fastWrites = 0;
+    this.setFast(false);
+    witnessed.delete(this);
     this.port.close();
+  }
+
+  /** @internal */
+  setFast(isOn: boolean): void {
+    const { trace, reserved } = this.options;
+    const fast = isOn && !trace ? Math.min(this.bytes.length, FAST_SIZE) & ~3 : 0;
+    this.fastReads = fast;
+    this.fastWrites = STORES_STAY_IN_ORDER ? Math.min(fast, reserved?.start ?? fast) | 0 : 0;
   }
 
   /** @internal Without this, logging a region would read registers, through its typed arrays. */
@@ -174,6 +184,7 @@ export class Region {
   /** @internal */
   protected check(op: Access['op'], offset: number, width: Width, length = width / 8): void {
     if (this.revoked) throw new RevokedError(this.title);
+    noteAccess(this.options.device);
     checkSpan(this.title, this.size, offset, length);
     checkAligned(offset, width);
     const { reserved } = this.options;

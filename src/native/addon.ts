@@ -29,6 +29,7 @@ export interface Addon {
   readBarrier(): void;
   writeBarrier(): void;
 
+  /** It does not keep the event loop alive. */
   watchCounter(callback: (count: number) => void): Watcher;
   watchReadable(fd: number, callback: () => void): Watcher;
 
@@ -45,7 +46,9 @@ export interface Addon {
     iommuInfo(container: number): { pageSize: number; ranges: Range[] };
     mapDma(container: number, handle: number, iova: number, read: boolean, write: boolean): void;
     unmapDma(container: number, iova: number, size: number): void;
+    /** The descriptor is the addon's, which closes it when the thread ends. */
     openDevice(group: number, address: string): number;
+    closeDevice(device: number): void;
     canReset(device: number): boolean;
     reset(device: number): void;
     regionInfo(device: number, index: number): { offset: number; size: number; mappable: Range[] };

@@ -1,5 +1,6 @@
 import { inspect } from 'node:util';
 
+import { CallSite } from '../base/call-site.js';
 import { hex, show } from '../base/format.js';
 import type { Bar } from '../io/bar.js';
 import { pollFor, type PollOptions } from '../io/poll.js';
@@ -76,7 +77,10 @@ export class AttachedRegister {
       isDone = (raw) => (BigInt(raw) & mask) === bits;
     }
     const what = `waiting for register ${layout.name}`;
-    return layout.decode(await pollFor(what, () => this.read(), isDone, options), 'wo');
+    return layout.decode(
+      await pollFor(what, new CallSite(this.poll), () => this.read(), isDone, options),
+      'wo',
+    );
   }
 
   [inspect.custom](): string {

@@ -1,5 +1,6 @@
 import { UsageError } from '../base/errors.js';
 import { show } from '../base/format.js';
+import { parseAddress } from '../buses/pci/address.js';
 import type { Driver } from '../core/driver.js';
 import type { Runtime } from '../core/runtime.js';
 import { Machine } from '../host/machine.js';
@@ -49,6 +50,14 @@ export class Devices {
   addIdle(): void {
     this.idle = this.sourceOf('0000:00:00.0');
     this.active.add(this.idle);
+  }
+
+  /** The name in the run of a device, given as it was asked for or by its address. */
+  nameOf(device: unknown): string {
+    const found = this.found.findLast(({ wanted }) => wanted === device);
+    if (found) return found.name;
+    if (typeof device === 'string') return parseAddress(device)?.address ?? device;
+    throw new UsageError('EINVAL', `${show(device)} is not a device of this run`);
   }
 
   offerAll(runtime: Runtime): void {

@@ -1,12 +1,18 @@
+import { Deferred } from '../base/deferred.js';
 import { UsageError } from '../base/errors.js';
 import { show } from '../base/format.js';
 import { checkDuration } from '../base/validate.js';
 import type { Driver } from '../core/driver.js';
 import { DEFAULT_TEARDOWN_TIMEOUT, type Environment, type Failure } from '../core/environment.js';
+import type { RegistrationKey } from '../core/key.js';
 import { Module } from '../core/module.js';
 import type { SourceOptions } from '../transports/source.js';
 import { Devices } from './devices.js';
+import { endWithThread, holdLoop, type Unclosed } from './exit.js';
 import { Run } from './run.js';
+
+/** @internal The keys of `TakeOptions`. */
+export const TAKE_KEYS = ['force', 'group'];
 
 export type Drivers = Driver | Module | readonly (Driver | Module)[];
 
@@ -15,13 +21,17 @@ export interface Embedding {
   readonly environment: Omit<Environment, 'teardownTimeout'>;
   readonly teardownTimeout: number | undefined;
   readonly devices: SourceOptions;
-  /** Whether a failure is one that `stop` does not reject for. */
-  isExcused(error: unknown): boolean;
+  /** Whether a failure is one not to reject for. */
+  isExcused(error: unknown, when: 'starting' | 'stopping'): boolean;
 }
 
 /** @internal A run inside somebody's program. It owns its devices, and throws what goes wrong. */
-export class EmbeddedRun {
+export class EmbeddedRun implements Unclosed {
   readonly run: Run;
+  /** Resolves after teardown: to whether the last device had left by itself. */
+  readonly ended: Promise<boolean>;
+  private readonly ending = new Deferred<boolean>();
+  private readonly exitHook: Disposable;
   /** Failures that have not been thrown yet. */
   private readonly fresh: Failure[] = [];
   private stopping: Promise<void> | undefined;
@@ -36,18 +46,21 @@ export class EmbeddedRun {
         environment.report(failure);
       },
     });
+    this.ended = this.ending.promise;
+    this.exitHook = endWithThread(this);
   }
 
   /** Rejects if an init or a probe fails, or nothing matches. It does not tear down. */
   async start(drivers: Drivers, devices: unknown, params: object = {}): Promise<void> {
+    using _hold = holdLoop();
+    const { run } = this;
     const modules = [drivers].flat().map(toModule);
-    const found = await this.run.devices.add([devices].flat());
-    await this.run.start(
-      modules,
-      Object.entries(params).map(([key, value]) => [key, String(value)] as const),
-    );
-    this.throwFailures();
-    if (found.length > 0) this.run.checkMatched();
+    const settings = Object.entries(params).map(([key, value]) => [key, String(value)] as const);
+    const wanted = [devices].flat();
+    await run.devices.add(wanted);
+    await run.start(modules, settings);
+    this.throwFailures('starting');
+    if (wanted.length > 0) run.checkMatched();
   }
 
   /** Awaits `starting`. If that rejects, this tears down before it does too. */
@@ -61,13 +74,20 @@ export class EmbeddedRun {
   }
 
   async plug(device: unknown): Promise<void> {
+    using _hold = holdLoop();
+    if (this.stopping) throw new UsageError('EINVAL', 'plug() came too late: the run has stopped');
     await this.run.plug(device);
-    this.throwFailures();
+    this.throwFailures('starting');
+  }
+
+  get<T>(key: RegistrationKey<T>, device?: unknown): T {
+    const { runtime, devices } = this.run;
+    return runtime.exposures.get(key, device === undefined ? device : devices.nameOf(device)) as T;
   }
 
   async stop(): Promise<void> {
     await this.tearDown();
-    this.throwFailures();
+    this.throwFailures('stopping');
   }
 
   /** Never rejects. */
@@ -75,17 +95,34 @@ export class EmbeddedRun {
     return (this.stopping ??= this.end());
   }
 
+  /** Throws the first failure since the last call. */
+  throwFailures(when: 'starting' | 'stopping'): void {
+    const fresh = this.fresh.splice(0);
+    const failure = fresh.find(({ error }) => !this.embedding.isExcused(error, when));
+    if (failure) throw failure.error;
+  }
+
+  countInterrupts(): number | undefined {
+    const listening = this.run.runtime.bindings.filter(({ handlers }) => handlers.size > 0);
+    if (listening.length === 0) return undefined;
+    return listening.reduce((sum, { interrupts }) => sum + interrupts, 0);
+  }
+
+  abandon(): void {
+    for (const binding of this.run.runtime.bindings.reverse()) binding.abandon();
+    this.run.devices.abandon();
+  }
+
   private async end(): Promise<void> {
     const { run } = this;
+    const { matched, bindings } = run.runtime;
+    const wasDeserted = matched.size > 0 && bindings.every(({ signal }) => signal.aborted);
     await run.stop();
     await run.devices.close().catch((error: unknown) => {
       run.runtime.environment.report({ source: 'pcidrv', step: 'giving devices back', error });
     });
-  }
-
-  private throwFailures(): void {
-    const failure = this.fresh.splice(0).find(({ error }) => !this.embedding.isExcused(error));
-    if (failure) throw failure.error;
+    this.exitHook[Symbol.dispose]();
+    this.ending.resolve(wasDeserted);
   }
 }
 

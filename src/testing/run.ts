@@ -3,10 +3,11 @@ import { constants } from 'node:fs';
 import { DeviceGoneError, PcidrvError } from '../base/errors.js';
 import { checkKeys } from '../base/validate.js';
 import type { Access, CharacterNode, Failure } from '../core/environment.js';
+import type { RegistrationKey } from '../core/key.js';
 import type { LogRecord } from '../core/log.js';
 import { checkFirmwareName } from '../host/firmware.js';
-import { EmbeddedRun, type Drivers, type Embedding } from '../run/embedded.js';
-import type { SimulatedDevice } from '../transports/simulator/device.js';
+import { EmbeddedRun, TAKE_KEYS, type Drivers, type Embedding } from '../run/embedded.js';
+import type { TakeOptions, WantedDevice } from '../run/library.js';
 import { UNPLUGGED } from '../transports/simulator/transport.js';
 import type { SourceOptions } from '../transports/source.js';
 import { openFile, type SimulatedFile } from './file.js';
@@ -14,7 +15,7 @@ import { openFile, type SimulatedFile } from './file.js';
 /** Keeps a driver that polls for ever from exhausting memory. */
 const MAX_ACCESSES = 1_000_000;
 
-export interface RunOptions {
+export interface RunOptions extends TakeOptions {
   /** Module parameters, as `--param` would set them. */
   readonly params?: Readonly<Record<string, string | number | boolean>>;
   /** What `requestFirmware` finds, by name. */
@@ -28,7 +29,7 @@ export interface Hooks extends Pick<SourceOptions, 'beforeAccess'> {
   beforeRequest?(request: string): void;
 }
 
-/** Drivers at work on simulated devices. Disposing it stops it. */
+/** Drivers at work in a test. Disposing it stops it. */
 export class DriverRun implements AsyncDisposable {
   /** What the drivers have logged, oldest first. */
   readonly log: readonly LogRecord[] = [];
@@ -45,14 +46,19 @@ export class DriverRun implements AsyncDisposable {
     this.embedded = new EmbeddedRun({
       environment: { ...this.#createEnvironment(options), beforeRequest },
       teardownTimeout: options.teardownTimeout,
-      devices: { beforeAccess },
+      devices: { ...options, beforeAccess },
       isExcused: (error) => error instanceof DeviceGoneError && error.message.endsWith(UNPLUGGED),
     });
   }
 
   /** Plugs in another device, and resolves once it has been probed. Rejects if that fails. */
-  plug(device: SimulatedDevice): Promise<void> {
+  plug(device: WantedDevice): Promise<void> {
     return this.embedded.plug(device);
+  }
+
+  /** What a driver gave to `dev.expose`. If several devices did, name one. */
+  get<T>(key: RegistrationKey<T>, device?: WantedDevice): T {
+    return this.embedded.get(key, device);
   }
 
   /** Opens the character device that a driver has registered under `name`. */
@@ -99,18 +105,21 @@ export class DriverRun implements AsyncDisposable {
   }
 }
 
-export type Devices = SimulatedDevice | readonly SimulatedDevice[];
-
 /**
- * Runs unmodified drivers on simulated devices, and resolves once every probe is over. If one
+ * Runs unmodified drivers on models or real devices, and resolves once every probe is over. If one
  * fails, or no device matches, it tears down and rejects with that error.
  */
 export async function runDriver(
   drivers: Drivers,
-  devices: Devices = [],
+  devices: WantedDevice | readonly WantedDevice[] = [],
   options: RunOptions = {},
 ): Promise<DriverRun> {
-  checkKeys('the options of runDriver()', options, ['params', 'firmware', 'teardownTimeout']);
+  checkKeys('the options of runDriver()', options, [
+    ...TAKE_KEYS,
+    'params',
+    'firmware',
+    'teardownTimeout',
+  ]);
   const run = new DriverRun(options);
   await run.embedded.orStop(run.embedded.start(drivers, devices, options.params));
   return run;

@@ -1,15 +1,19 @@
 import { finishesWithin } from '../base/deferred.js';
-import { messageOf, PcidrvError } from '../base/errors.js';
+import { messageOf, PcidrvError, UsageError } from '../base/errors.js';
+import { show } from '../base/format.js';
 import { checkDuration, checkInteger, checkKeys } from '../base/validate.js';
 import type { Failure } from '../core/environment.js';
 import { DeadlineError } from '../core/scope.js';
 import type { Drivers } from '../run/embedded.js';
-import { DriverRun, type Devices, type Hooks, type RunOptions } from './run.js';
+import type { SimulatedDevice } from '../transports/simulator/device.js';
+import { DriverRun, type Hooks, type RunOptions } from './run.js';
 import { Watchdog } from './watchdog.js';
 
 const DEFAULTS = { timeout: 1000, maxRuns: 2000 };
 
-export interface SweepOptions extends Omit<RunOptions, 'teardownTimeout'> {
+type Devices = SimulatedDevice | readonly SimulatedDevice[];
+
+export interface SweepOptions extends Pick<RunOptions, 'params' | 'firmware'> {
   /** Puts the bound driver to work, in every run. It may reject, since faults are injected. */
   readonly exercise?: (run: DriverRun) => unknown;
   /**
@@ -56,7 +60,12 @@ export async function sweepFaults(
   const maxRuns = checkInteger('maxRuns', options.maxRuns ?? DEFAULTS.maxRuns, 1, 1_000_000);
   const findings: SweepFinding[] = [];
   const attempt = async (hooks: Hooks, step: () => string): Promise<Outcome> => {
-    const outcome = await runOnce(drivers, createDevices(), { ...options, timeout }, hooks);
+    const outcome = await runOnce(
+      drivers,
+      checkUnpluggable(createDevices()),
+      { ...options, timeout },
+      hooks,
+    );
     findings.push(...outcome.problems.map((problem) => ({ ...problem, step: step() })));
     return outcome;
   };
@@ -93,6 +102,16 @@ export async function sweepFaults(
     await attempt({ beforeAccess }, () => step);
   }
   return { runs, findings };
+}
+
+function checkUnpluggable(devices: Devices): Devices {
+  for (const device of [devices].flat() as unknown[]) {
+    if (typeof device !== 'string') continue;
+    throw new UsageError('EINVAL', `the fault sweep cannot unplug ${show(device)}`, {
+      hint: 'give it a SimulatedDevice',
+    });
+  }
+  return devices;
 }
 
 type Problem = Omit<SweepFinding, 'step'>;

@@ -1,3 +1,4 @@
+import { PcidrvError } from '../base/errors.js';
 import { PciBusDevice } from '../buses/pci/bus-device.js';
 import type { Transport, TransportEvents } from '../buses/pci/transport.js';
 import type { Driver } from '../core/driver.js';
@@ -7,6 +8,13 @@ import { isVfioDriver, readBars, readDevice, type HostDevice } from '../host/pci
 import { Arrivals } from './arrivals.js';
 import { HostChoice } from './host-choice.js';
 import { THIS_MACHINE, type DeviceSource, type SourceOptions } from './source.js';
+
+/** The devices that a run of this thread is taking, has open or is giving back. */
+const claimed = new Set<string>();
+
+export function isClaimed(address: string): boolean {
+  return claimed.has(address);
+}
 
 /** How this machine's PCI devices are found and offered. A subclass opens and gives them back. */
 export abstract class HostSource implements DeviceSource<string> {
@@ -36,6 +44,7 @@ export abstract class HostSource implements DeviceSource<string> {
 
   async find(wanted: readonly string[]): Promise<string[][]> {
     const addresses = wanted.map((text) => this.choice.name(text, this.options.wait));
+    addresses.forEach(checkUnclaimed);
     await this.check(
       [...new Set(addresses)].flatMap((address) => readDevice(this.machine, address) ?? []),
     );
@@ -71,16 +80,22 @@ export abstract class HostSource implements DeviceSource<string> {
   private consider(runtime: Runtime, identity: HostDevice | undefined): void {
     if (!identity || this.choice.objection(identity)) return;
     const { address } = identity;
-    const giveBack = async (): Promise<void> => {
-      const wasRequested = this.requested.delete(address);
-      await this.release(identity, wasRequested);
+    const letGo = (wasRequested: boolean): void => {
+      claimed.delete(address);
       this.arrivals.noteRelease(address, wasRequested);
     };
-    const open = (events: TransportEvents): Promise<Transport> =>
-      this.open(identity, events).catch((error: unknown) => {
-        this.arrivals.noteRelease(address, false);
+    const giveBack = async (): Promise<void> => {
+      const wasRequested = this.requested.delete(address);
+      await this.release(identity, wasRequested).finally(() => letGo(wasRequested));
+    };
+    const open = (events: TransportEvents): Promise<Transport> => {
+      checkUnclaimed(address);
+      claimed.add(address);
+      return this.open(identity, events).catch((error: unknown) => {
+        letGo(false);
         throw error;
       });
+    };
     const onRequest = (): void => {
       if (this.requested.has(address)) return;
       this.requested.add(address);
@@ -94,4 +109,11 @@ export abstract class HostSource implements DeviceSource<string> {
     void runtime.addDevice(device);
     this.offered.set(address, device);
   }
+}
+
+function checkUnclaimed(address: string): void {
+  if (!claimed.has(address)) return;
+  throw new PcidrvError('EBUSY', `${address} is already open in this program`, {
+    hint: 'share the handle that it has, or close that first',
+  });
 }

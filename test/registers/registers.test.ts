@@ -100,7 +100,7 @@ test('poll, on a BAR and on config space', () =>
     });
     await expect(regs.control.poll(({ error }) => error, { timeout: 5 })).rejects.toThrow(
       new TimeoutError(
-        'waiting for register control timed out after 5 ms; the last value was 0x10',
+        'on 0000:00:04.0, waiting for register control timed out after 5 ms; the last value was 0x10',
       ),
     );
     const msi = defineRegisters({ id: { offset: 0, width: 8 } }).attach(dev.config, {

@@ -38,6 +38,14 @@ export function cli(tree, args, options) {
   return startCli(tree, args, { input: '', ...options }).done;
 }
 
+/** A plain Node program, given as text, that can import the built package. Also on a fixture tree. */
+export function program(tree, source, type = 'module') {
+  return start(process.execPath, [`--input-type=${type}`], {
+    input: source,
+    env: { ...process.env, PCIDRV_ROOT: tree.root },
+  }).done;
+}
+
 /** `pcidrv vm`, which touches no device of this machine. GUEST_KERNEL chooses its kernel. */
 export function startVm(args, options) {
   const kernel = ['--kernel', process.env.GUEST_KERNEL ?? 'debian'];

@@ -17,7 +17,7 @@ export interface ConfigReader {
 }
 
 /** @internal */
-export const CAPABILITY_MSIX = 0x11;
+export const CAPABILITY = { power: 0x01, msi: 0x05, express: 0x10, msix: 0x11 } as const;
 
 const HEADER_SIZE = 0x40;
 const EXTENDED_START = 0x100;
@@ -67,7 +67,7 @@ function walk<T extends Capability>(
 export function findMsixTable(
   config: ConfigReader,
 ): { bar: number; start: number; end: number } | undefined {
-  const msix = walkCapabilities(config).find(({ id }) => id === CAPABILITY_MSIX);
+  const msix = walkCapabilities(config).find(({ id }) => id === CAPABILITY.msix);
   if (!msix || msix.offset + 8 > config.size) return undefined;
   const entries = ((config.read32(msix.offset) >>> 16) & 0x7ff) + 1;
   const table = config.read32(msix.offset + 4);

@@ -23,11 +23,25 @@ export class ConfigSpace extends Region {
 
   /** The offset of the first capability with this id. */
   findCapability(id: number): number | undefined {
-    return this.capabilities().find((capability) => capability.id === id)?.offset;
+    return this.findCapabilities(id)[0];
+  }
+
+  /** The offsets of all the capabilities with this id, in the order of the list. */
+  findCapabilities(id: number): number[] {
+    return offsetsOf(id, this.capabilities());
   }
 
   /** The offset of the first extended capability with this id. */
   findExtendedCapability(id: number): number | undefined {
-    return this.extendedCapabilities().find((capability) => capability.id === id)?.offset;
+    return this.findExtendedCapabilities(id)[0];
   }
+
+  /** The offsets of all the extended capabilities with this id, in the order of the list. */
+  findExtendedCapabilities(id: number): number[] {
+    return offsetsOf(id, this.extendedCapabilities());
+  }
+}
+
+function offsetsOf(id: number, capabilities: readonly Capability[]): number[] {
+  return capabilities.flatMap((capability) => (capability.id === id ? capability.offset : []));
 }

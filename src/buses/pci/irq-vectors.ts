@@ -113,6 +113,7 @@ export class IrqVectors {
   private raise(vector: number, count: number): void {
     const { environment, device } = this.binding;
     environment.trace?.({ type: 'irq', device: device.name, irqType: this.type, vector, count });
+    this.binding.interrupts++;
     this.masked = this.type === 'intx';
     const irq = this.irqs.get(vector);
     if (irq) irq.raise(count);

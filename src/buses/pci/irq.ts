@@ -1,8 +1,10 @@
+import { CallSite } from '../../base/call-site.js';
 import { Deferred } from '../../base/deferred.js';
 import { isPromiseLike } from '../../base/disposal.js';
 import { RevokedError, TimeoutError } from '../../base/errors.js';
 import { checkDuration } from '../../base/validate.js';
 import type { Binding, Handler } from '../../core/binding.js';
+import { blameWait } from '../../core/cancellation.js';
 import type { WaitOptions } from '../../io/poll.js';
 
 /** @internal An `Irq`'s hold on its vector. */
@@ -48,10 +50,11 @@ export class Irq {
     const timeout = checkDuration('timeout', (options as WaitOptions | undefined)?.timeout);
     const { signal } = options;
     if (this.#stopped) throw this.#revokedError();
-    signal?.throwIfAborted();
+    if (signal?.aborted) throw blameWait(new CallSite(this.wait), signal.reason);
     if (this.#unseen > 0) return this.#takeUnseen();
 
     if (!this.#handler) this.#line.unmask();
+    const site = new CallSite(this.wait);
     const waiter = new Deferred<number>();
     const onAbort = (): void => this.#giveUp(waiter, signal?.reason);
     // Timers run before descriptors are polled, so an interrupt that is already in gets its turn.
@@ -62,6 +65,8 @@ export class Irq {
     this.#waiters.add(waiter);
     try {
       return await waiter.promise;
+    } catch (error) {
+      throw blameWait(site, error);
     } finally {
       clearTimeout(timer);
       signal?.removeEventListener('abort', onAbort);
@@ -150,8 +155,11 @@ export class Irq {
   }
 
   #timeoutError(timeout: number): TimeoutError {
-    return new TimeoutError(`interrupt ${this.vector} did not come within ${timeout} ms`, {
-      hint: 'MSI and MSI-X need dev.setMaster(), and most devices have an enable bit of their own',
-    });
+    return new TimeoutError(
+      `on ${this.#binding.device.name}, interrupt ${this.vector} did not come within ${timeout} ms`,
+      {
+        hint: 'MSI and MSI-X need dev.setMaster(), and most devices have an enable bit of their own',
+      },
+    );
   }
 }

@@ -1,6 +1,3 @@
-import { statSync } from 'node:fs';
-import { resolve } from 'node:path';
-
 import { Option, type Command } from 'commander';
 
 import { UsageError } from '../../base/errors.js';
@@ -13,6 +10,7 @@ import { Loader } from '../../loader/loader.js';
 import { attend } from '../../run/attend.js';
 import { Devices } from '../../run/devices.js';
 import { Run, type Settings } from '../../run/run.js';
+import { checkFirmwarePath } from '../../run/services.js';
 import { addExamples, addGuardOptions, addParamOption, collect, duration } from '../options.js';
 import { note, paint, tell } from '../output.js';
 import { Supervisor } from '../supervisor.js';
@@ -79,7 +77,7 @@ async function run(files: string[], options: Options): Promise<void> {
   const machine = new Machine();
   const loader = new Loader();
   for (const file of files) loader.checkFile(file);
-  const firmwarePath = options.firmwarePath?.map(checkFolder);
+  const firmwarePath = checkFirmwarePath('--firmware-path', options.firmwarePath ?? []);
   const { device: names, wait, watch: keep, force, group } = options;
   const devices = new Devices({ wait, keep, force, group, notify: note }, machine);
   if (names) await devices.add(names);
@@ -115,13 +113,6 @@ async function run(files: string[], options: Options): Promise<void> {
     .close()
     .catch((error: unknown) => supervisor.fail(error, 'giving devices back failed'));
   await supervisor.finish();
-}
-
-function checkFolder(folder: string): string {
-  if (statSync(folder, { throwIfNoEntry: false })?.isDirectory()) return resolve(folder);
-  throw new UsageError('ENOENT', `--firmware-path ${folder} is not a folder`, {
-    hint: 'name the folder that holds the files',
-  });
 }
 
 function openTraceFile(

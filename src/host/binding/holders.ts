@@ -35,7 +35,10 @@ function isEnabled(machine: Machine, address: string): boolean {
   return Number(machine.read(devicePath(address, 'enable'))) > 0;
 }
 
-export function findHolders(machine: Machine, device: HostDevice): Holder[] {
+export function findHolders(
+  machine: Machine,
+  device: Pick<HostDevice, 'address' | 'group'>,
+): Holder[] {
   const node = groupNode(device);
   if (!machine.exists(node)) return [];
   const ownNodes = machine
@@ -44,7 +47,9 @@ export function findHolders(machine: Machine, device: HostDevice): Holder[] {
   const holders = findOpeners(machine, [node, ...ownNodes]).map((pid) => {
     const isStopped = /^t$/i.test(readStat(machine, pid)[3] ?? '');
     const isPcidrv = machine.read(`/proc/${pid}/maps`)?.includes('/pcidrv.node') ?? false;
-    const description = describeProcess(machine, pid) + (isStopped ? ', which is stopped' : '');
+    const name =
+      pid === process.pid ? 'another thread of this program' : describeProcess(machine, pid);
+    const description = name + (isStopped ? ', which is stopped' : '');
     return { description, yields: isPcidrv && !isStopped };
   });
   if (holders.length > 0 || !isGroupBusy(machine, node)) return holders;

@@ -9,6 +9,13 @@ import { STATE_FOLDER } from './journal.js';
 const PATH = `${STATE_FOLDER}/lock`;
 const TIMEOUT = 60_000;
 
+let holds = 0;
+
+/** Whether this thread has the lock, or is about to. */
+export function holdsLock(): boolean {
+  return holds > 0;
+}
+
 /**
  * Keeps other pcidrv commands from changing bindings, until disposed.
  *
@@ -21,6 +28,11 @@ export async function takeLock(machine: Machine, signal?: AbortSignal): Promise<
     mkdirSync(machine.path(STATE_FOLDER), { recursive: true });
     return openSync(machine.path(PATH), 'a', 0o600);
   });
+  holds++;
+  const release = (): void => {
+    holds--;
+    closeSync(fd);
+  };
   const deadline = AbortSignal.timeout(TIMEOUT);
   try {
     const either = signal ? AbortSignal.any([signal, deadline]) : deadline;
@@ -31,7 +43,7 @@ export async function takeLock(machine: Machine, signal?: AbortSignal): Promise<
       detached: true,
     });
   } catch (error) {
-    closeSync(fd);
+    release();
     signal?.throwIfAborted();
     if (!deadline.aborted) throw error;
     throw new PcidrvError(
@@ -40,5 +52,5 @@ export async function takeLock(machine: Machine, signal?: AbortSignal): Promise<
       { hint: 'let it finish, or stop it, and try again' },
     );
   }
-  return { [Symbol.dispose]: () => closeSync(fd) };
+  return { [Symbol.dispose]: release };
 }

@@ -52,18 +52,22 @@ export async function unbindDevices(
   ]);
 }
 
-/**
- * Gives back the devices that this process took for a while, of those that `only` accepts. Without
- * `only` that is all of them, and those of killed commands too.
- */
+export interface GiveBackOptions {
+  /** Another run of the same process may have taken devices too. */
+  only(address: string): boolean;
+  /** The process that took them; this one by default. */
+  readonly owner?: number;
+  /** Also gives back what killed commands left behind. */
+  readonly orphans?: boolean;
+}
+
+/** Gives back devices that were taken for a while. */
 export async function giveBack(
   changes: Changes,
-  only?: (address: string) => boolean,
+  { only, owner = process.pid, orphans = false }: GiveBackOptions,
 ): Promise<Move[]> {
   const isDue = (address: string, entry: JournalEntry): boolean =>
-    entry.owner?.pid === process.pid
-      ? (only?.(address) ?? true)
-      : !only && isOrphan(changes, entry);
+    entry.owner?.pid === owner ? only(address) : orphans && isOrphan(changes, entry);
   if (!changes.arePermitted || ![...readJournal(changes.machine)].some((pair) => isDue(...pair))) {
     return [];
   }

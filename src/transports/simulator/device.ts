@@ -4,7 +4,7 @@ import { parseAddress } from '../../buses/pci/address.js';
 import { COMMAND } from '../../buses/pci/config-space.js';
 import type { BarInfo, PciIdentity } from '../../buses/pci/identity.js';
 import type { IrqType } from '../../buses/pci/irq-vectors.js';
-import { createConfig } from './config.js';
+import { SimulatedConfig, type CapabilityOptions } from './config.js';
 import { SimulatedInterrupts } from './interrupts.js';
 import { SimulatedIommu } from './iommu.js';
 import { SimulatedRegion } from './region.js';
@@ -58,6 +58,7 @@ export class SimulatedDevice {
   present = true;
   /** @internal Set by the run that has the device. */
   remove: (() => Promise<void>) | undefined;
+  readonly #config: SimulatedConfig;
 
   constructor(options: SimulatedDeviceOptions) {
     const keys = [
@@ -80,7 +81,8 @@ export class SimulatedDevice {
       msi: checkChoice('irqs.msi', msi, [0, 1, 2, 4, 8, 16, 32]),
       intx: checkInteger('irqs.intx', intx, 0, 1),
     };
-    this.config = createConfig(this.identify(0), this.irqCounts);
+    this.#config = new SimulatedConfig(this.identify(0), this.irqCounts);
+    this.config = this.#config.region;
   }
 
   /** Gives the device a BAR, of memory unless `type` is `io`. Its size is a power of two. */
@@ -97,6 +99,23 @@ export class SimulatedDevice {
       region,
     });
     return region;
+  }
+
+  /**
+   * Adds a capability to the end of the list, and returns its offset. `body` is what follows the
+   * two bytes of id and link. MSI and MSI-X come from the `irqs` option instead.
+   */
+  addCapability(id: number, body: Uint8Array, options: CapabilityOptions = {}): number {
+    return this.#config.add(id, body, options);
+  }
+
+  /** Likewise, after a header of four bytes. Config space grows to 4 KiB. `version` is 1 by default. */
+  addExtendedCapability(
+    id: number,
+    body: Uint8Array,
+    options: CapabilityOptions & { readonly version?: number } = {},
+  ): number {
+    return this.#config.addExtended(id, body, options);
   }
 
   /** Sends this MSI or MSI-X vector; or, unless one of those is on, asserts INTx. */

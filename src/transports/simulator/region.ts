@@ -1,3 +1,5 @@
+import { checkInteger } from '../../base/validate.js';
+import { checkSpan, MAX_COPY, toBuffer } from '../../io/checks.js';
 import type { RegisterDeclarations } from '../../registers/declaration.js';
 import type { RegisterMap } from '../../registers/map.js';
 import { RegisterModel, type SimulatedRegisters } from './register.js';
@@ -35,6 +37,24 @@ export class SimulatedRegion {
       return member instanceof RegisterModel ? member : member?.at(found!.index);
     });
     return registers as unknown as SimulatedRegisters<D>;
+  }
+
+  /** What the region holds. This is not an access: no `onRead` runs. At most 1 GiB a call. */
+  readBytes(offset: number, length: number): Buffer {
+    checkSpan(this.#title, this.size, offset, checkInteger('length', length, 0, MAX_COPY));
+    return this.memory.readBytes(offset, length);
+  }
+
+  /** Sets what the region holds, read-only registers included. No `onWrite` runs. */
+  writeBytes(offset: number, bytes: Uint8Array): void {
+    const data = toBuffer('writeBytes', bytes);
+    checkSpan(this.#title, this.size, offset, checkInteger('length', data.length, 0, MAX_COPY));
+    this.memory.writeBytes(offset, data);
+  }
+
+  /** @internal */
+  grow(size: number): void {
+    (this as { size: number }).size = size;
   }
 
   /** @internal A read by the driver. It may cover part of a register, or several. */

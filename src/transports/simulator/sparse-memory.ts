@@ -1,23 +1,34 @@
+import { hexDigits } from '../../base/format.js';
+
 const PAGE = 4096;
 
-/** Zeroed memory of any size, which takes room only where it is written. Accesses are aligned. */
+/** Zeroed memory of any size, which takes room only where it is written. */
 export class SparseMemory {
   private readonly pages = new Map<number, Buffer>();
 
+  /** A little-endian value. */
   read(offset: number, bytes: number): bigint {
-    if (bytes === 8) return this.read(offset, 4) | (this.read(offset + 4, 4) << 32n);
-    return BigInt(this.pages.get(Math.floor(offset / PAGE))?.readUIntLE(offset % PAGE, bytes) ?? 0);
+    return BigInt(`0x${this.readBytes(offset, bytes).reverse().toString('hex')}`);
   }
 
   write(offset: number, bytes: number, value: bigint): void {
-    if (bytes === 8) {
-      this.write(offset, 4, value);
-      return this.write(offset + 4, 4, value >> 32n);
+    const digits = hexDigits(BigInt.asUintN(8 * bytes, value), 2 * bytes);
+    this.writeBytes(offset, Buffer.from(digits, 'hex').reverse());
+  }
+
+  readBytes(offset: number, length: number): Buffer {
+    const bytes = Buffer.alloc(length);
+    for (let at = 0; at < length; at += PAGE - ((offset + at) % PAGE)) {
+      this.pages.get(Math.floor((offset + at) / PAGE))?.copy(bytes, at, (offset + at) % PAGE);
     }
-    const index = Math.floor(offset / PAGE);
-    if (!this.pages.has(index)) this.pages.set(index, Buffer.alloc(PAGE));
-    this.pages
-      .get(index)!
-      .writeUIntLE(Number(BigInt.asUintN(8 * bytes, value)), offset % PAGE, bytes);
+    return bytes;
+  }
+
+  writeBytes(offset: number, bytes: Buffer): void {
+    for (let at = 0; at < bytes.length;) {
+      const index = Math.floor((offset + at) / PAGE);
+      if (!this.pages.has(index)) this.pages.set(index, Buffer.alloc(PAGE));
+      at += bytes.copy(this.pages.get(index)!, (offset + at) % PAGE, at);
+    }
   }
 }

@@ -3,6 +3,8 @@ import { closeSync, openSync } from 'node:fs';
 import { attempt } from '../../base/attempt.js';
 import { orUndo } from '../../base/disposal.js';
 import { PcidrvError, RefusedError } from '../../base/errors.js';
+import { describeHolders, findHolders } from '../../host/binding/holders.js';
+import { Machine } from '../../host/machine.js';
 import { addon } from '../../native/addon.js';
 import { VfioIommu } from './iommu.js';
 
@@ -70,7 +72,8 @@ export class VfioGroup {
     const fd = attempt(`open ${address}`, () => openSync(`/dev/vfio/${name}`, 'r+'), {
       EACCES: denied,
       EPERM: denied,
-      EBUSY: 'another program has its IOMMU group open; stop that first',
+      EBUSY: () =>
+        `${describeHolder(this.number, address)} has its IOMMU group open; stop that first`,
       ENOENT: 'pcidrv doctor checks the VFIO modules',
     });
     this.descriptors.push(fd);
@@ -80,4 +83,8 @@ export class VfioGroup {
   private closeDescriptors(): void {
     for (const fd of this.descriptors.splice(0)) closeSync(fd);
   }
+}
+
+function describeHolder(group: number, address: string): string {
+  return describeHolders(findHolders(new Machine('/'), { group, address }));
 }

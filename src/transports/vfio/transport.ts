@@ -1,5 +1,3 @@
-import { closeSync } from 'node:fs';
-
 import { attempt } from '../../base/attempt.js';
 import { orUndo } from '../../base/disposal.js';
 import { COMMAND } from '../../buses/pci/config-space.js';
@@ -37,7 +35,7 @@ export class VfioTransport implements Transport {
     this.cleanups.push(() => group.release());
     this.iommu = group.iommu;
     this.fd = this.setUp(() => this.vfio.openDevice(group.fd, address));
-    this.cleanups.push(() => closeSync(this.fd));
+    this.cleanups.push(() => this.vfio.closeDevice(this.fd));
 
     const { offset, size } = this.setUp(() =>
       this.vfio.regionInfo(this.fd, this.vfio.configRegion),

@@ -1,25 +1,11 @@
-import { readdirSync, readFileSync } from 'node:fs';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 
 import { definePciDriver } from 'pcidrv';
 
+import { census, SIZE } from './census.js';
 import { inTurn } from './each.js';
 
-/** An odd size, so that a DMA mapping can be told from V8's own. */
-const SIZE = 67 * 4096;
 const CYCLES = 1000;
-
-function census() {
-  const areas = readFileSync('/proc/self/smaps', 'utf8').split(/^(?=[\da-f]+-[\da-f]+ )/m);
-  return {
-    descriptors: readdirSync('/proc/self/fd').length,
-    barMappings: areas.filter((area) => area.includes('vfio')).length,
-    dmaMappings: areas.filter(
-      (area) => /^Size: +268 kB$/m.test(area) && /^VmFlags:.* dc/m.test(area),
-    ).length,
-    locked: /VmLck:\s*(\d+)/.exec(readFileSync('/proc/self/status', 'utf8'))[1],
-  };
-}
 
 const report = { interrupts: 0 };
 const cycle = (done) =>

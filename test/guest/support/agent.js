@@ -1,12 +1,8 @@
 // Runs the guest tests' shell scripts, and reports on them, in JSON lines. guest.ts is its client.
 import { spawn } from 'node:child_process';
-import { readFileSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 
-if (!readFileSync('/proc/cmdline', 'utf8').split(/\s/).includes('pcidrv.vm=1')) {
-  console.error('the guest tests change devices, so they run only inside pcidrv vm');
-  process.exit(3);
-}
+import './in-guest.js';
 
 const children = new Map();
 const send = (message) => console.log(JSON.stringify(message));

@@ -2,8 +2,10 @@ import { inspect } from 'node:util';
 
 import { RevokedError } from '../../../base/errors.js';
 import { byteSize, hex } from '../../../base/format.js';
+import { THREAD_BOUND } from '../../../base/thread-bound.js';
 import { checkAligned, checkSpan, checkValue, toUint64 } from '../../../io/checks.js';
 import type { Width } from '../../../io/port.js';
+import { noteAccess, witnessed } from '../../../io/witness.js';
 import type { DmaChunk, DmaSpace } from './space.js';
 
 /**
@@ -14,6 +16,8 @@ export class DmaBuffer {
   // Invariant: an aligned access of any width below `limit` needs no other check. It is 0 once the
   // views are detached.
 
+  /** @internal */
+  readonly threadBound = THREAD_BOUND;
   /** The address that the device uses. Never 0. */
   readonly iova: number;
   /** In bytes, as asked for. */
@@ -31,7 +35,7 @@ export class DmaBuffer {
   /** @internal */
   private readonly wides: BigUint64Array;
   /** @internal */
-  private limit: number;
+  private limit = 0;
   /** @internal */
   private revoked = false;
 
@@ -40,13 +44,14 @@ export class DmaBuffer {
     const view = chunk.memory.openView(offset, size);
     this.iova = chunk.iova + offset;
     this.size = size;
-    this.limit = Math.min(size, 2 ** 30) & ~7;
     this.space = space;
     this.release = release;
     this.buffer = Buffer.from(view);
     this.halves = new Uint16Array(view, 0, size >>> 1);
     this.words = new Int32Array(view, 0, size >>> 2);
     this.wides = new BigUint64Array(view, 0, size >>> 3);
+    this.setFast(true);
+    witnessed.add(this);
   }
 
   /**
@@ -150,8 +155,14 @@ export class DmaBuffer {
   revoke(): void {
     if (this.revoked) return;
     this.revoked = true;
-    this.limit = 0;
+    this.setFast(false);
+    witnessed.delete(this);
     this.release();
+  }
+
+  /** @internal */
+  setFast(isOn: boolean): void {
+    this.limit = isOn ? Math.min(this.size, 2 ** 30) & ~7 : 0;
   }
 
   /** @internal */
@@ -186,5 +197,6 @@ export class DmaBuffer {
   /** @internal */
   private checkLive(): void {
     if (this.revoked) throw new RevokedError(`a DMA buffer of ${this.space.deviceName}`);
+    noteAccess(this.space.deviceName);
   }
 }

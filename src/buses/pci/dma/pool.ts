@@ -1,5 +1,6 @@
 import { RevokedError } from '../../../base/errors.js';
 import { roundUp } from '../../../base/numbers.js';
+import { THREAD_BOUND } from '../../../base/thread-bound.js';
 import type { Binding } from '../../../core/binding.js';
 import { DmaBuffer } from './buffer.js';
 import type { DmaChunk, DmaOptions, DmaSpace } from './space.js';
@@ -28,6 +29,8 @@ interface Place {
 
 /** Many buffers of one size from few mappings, of which the kernel allows only 65,535. */
 export class DmaPool {
+  /** @internal */
+  readonly threadBound = THREAD_BOUND;
   readonly blockSize: number;
   readonly #binding: Binding;
   readonly #space: DmaSpace;

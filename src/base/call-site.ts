@@ -1,0 +1,28 @@
+type AnyFunction = (...args: never[]) => unknown;
+
+/** Where the user's code called us. V8 formats the stack only if it is read. */
+export class CallSite {
+  private readonly stack?: string;
+
+  /** `entry` is the public function being called: the site is its caller. */
+  constructor(entry: AnyFunction) {
+    Error.captureStackTrace(this, entry);
+  }
+
+  /** `at probe (/src/driver.ts:12:5)`. */
+  get place(): string {
+    return this.frames()[0]?.trim() ?? 'at an unknown place';
+  }
+
+  /** Adds this site to the stack of an error that was made later, in a timer or at teardown. */
+  blame<E extends Error>(error: E): E {
+    const frames = this.frames();
+    const stack = error.stack ?? String(error);
+    if (frames[0] && !stack.includes(frames[0])) error.stack = [stack, ...frames].join('\n');
+    return error;
+  }
+
+  private frames(): string[] {
+    return this.stack?.split('\n').slice(1) ?? [];
+  }
+}

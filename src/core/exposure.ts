@@ -1,0 +1,65 @@
+import { PcidrvError, RevokedError, UsageError } from '../base/errors.js';
+import { show } from '../base/format.js';
+import type { Binding } from './binding.js';
+import type { Registration } from './scope.js';
+
+interface Key {
+  readonly name: string;
+}
+
+/** What the drivers of one run have offered to its owner, through `dev.expose`. */
+export class Exposures {
+  /** By key and device. An entry with no `live` has ended, and is kept to say so. */
+  private readonly entries = new Map<
+    Key,
+    Map<string, { live?: { value: unknown; by: Binding } }>
+  >();
+
+  add(binding: Binding, key: Key, value: unknown): Registration {
+    checkKey('expose()', key);
+    const { name } = binding.device;
+    const devices = this.entries.get(key) ?? new Map<string, { live?: never }>();
+    if (devices.get(name)?.live) {
+      throw new PcidrvError('EEXIST', `${name} already exposes '${key.name}'`, {
+        hint: 'unregister that first, or use another key',
+      });
+    }
+    const entry: { live?: { value: unknown; by: Binding } } = { live: { value, by: binding } };
+    const registration = binding.register('expose()', async () => delete entry.live);
+    this.entries.set(key, devices);
+    this.entries.get(key)!.set(name, entry);
+    return registration;
+  }
+
+  get(key: Key, device: string | undefined): unknown {
+    checkKey('get()', key);
+    const all = [...(this.entries.get(key) ?? [])];
+    const asked = all.filter(([name]) => name === (device ?? name));
+    const live = asked.filter(([, { live }]) => live && !live.by.signal.aborted);
+    if (live.length > 1) {
+      const names = live.map(([name]) => name);
+      throw new UsageError('EINVAL', `'${key.name}' is exposed by ${names.join(' and ')}`, {
+        hint: `name the device too, as in get(key, '${names[0]}')`,
+      });
+    }
+    if (live[0]) return live[0][1].live!.value;
+    if (asked[0]) throw new RevokedError(`'${key.name}' of ${asked[0][0]}`);
+
+    const isNamesake = [...this.entries.keys()].some(
+      (each) => each !== key && each.name === key.name,
+    );
+    const hint = isNamesake
+      ? 'import the key object that the driver used; another of the same name is not the same'
+      : 'the driver must call dev.expose(key, value)';
+    throw new PcidrvError(
+      'ENOENT',
+      `${device === undefined ? 'no device exposes' : `${device} does not expose`} '${key.name}'`,
+      { hint: all.length > 0 ? `${all.map(([name]) => name).join(' and ')} did` : hint },
+    );
+  }
+}
+
+function checkKey(operation: string, key: Key): void {
+  if (typeof key === 'object' && typeof (key as Key | null)?.name === 'string') return;
+  throw new TypeError(`${operation} needs a key from registrationKey(), not ${show(key)}`);
+}

@@ -1,0 +1,132 @@
+// What is behind openDevice and startDriver.
+import { once } from 'node:events';
+
+import { Deferred } from '../base/deferred.js';
+import { DeviceGoneError, messageOf, UsageError } from '../base/errors.js';
+import { checkCallback, checkKeys } from '../base/validate.js';
+import { isAddress } from '../buses/pci/address.js';
+import type { CorePciDevice } from '../buses/pci/device.js';
+import { definePciDriver } from '../buses/pci/driver.js';
+import type { Failure } from '../core/environment.js';
+import type { LogRecord } from '../core/log.js';
+import { Module } from '../core/module.js';
+import { Machine } from '../host/machine.js';
+import { EmbeddedRun, TAKE_KEYS, type Drivers } from './embedded.js';
+import { holdLoop } from './exit.js';
+import type {
+  Ending,
+  OpenDevice,
+  OpenOptions,
+  RunningDriver,
+  StartOptions,
+  WantedDevice,
+} from './library.js';
+import { checkFirmwarePath, hostServices } from './services.js';
+
+const KEYS = [...TAKE_KEYS, 'onLog', 'firmwarePath', 'teardownTimeout'];
+
+export async function start(
+  drivers: Drivers,
+  devices: unknown,
+  options: StartOptions,
+): Promise<RunningDriver> {
+  checkKeys('the options of startDriver()', options, [...KEYS, 'params']);
+  const owned = new OwnedRun(options);
+  const { embedded } = owned;
+  const begin = async (): Promise<void> => {
+    await embedded.start(drivers, devices, options.params);
+    if (embedded.run.runtime.drivers.length === 0 || [devices].flat().length > 0) return;
+    throw new UsageError('EINVAL', 'startDriver() was given no device for its drivers', {
+      hint: "name each, as in startDriver(driver, '03:00.0')",
+    });
+  };
+  await embedded.orStop(begin());
+  void embedded.run.deserted().then(() => embedded.tearDown());
+  return {
+    get: (key, device) => embedded.get(key, device),
+    stop: owned.stop,
+    ended: owned.ended,
+    [Symbol.asyncDispose]: owned.stop,
+  };
+}
+
+export async function open(device: WantedDevice, options: OpenOptions): Promise<OpenDevice> {
+  checkKeys('the options of openDevice()', options, KEYS);
+  const owned = new OwnedRun(options);
+  const { embedded } = owned;
+  const opened = new Deferred<CorePciDevice>();
+  // One long probe, so that the handle keeps its Core methods.
+  const driver = definePciDriver({
+    name: 'pcidrv',
+    ids: [{}],
+    probe: (dev) => (opened.resolve(dev), once(dev.signal, 'abort')),
+  });
+  const handOver = async (): Promise<void> => {
+    using _hold = holdLoop();
+    const { run } = embedded;
+    const names = (await run.devices.add([device])).map(({ name }) => name);
+    if (names.length !== 1 || !isAddress(names[0]!)) {
+      throw new UsageError(
+        'EINVAL',
+        `openDevice() needs one PCI device, not ${names.join(' and ') || 'none'}`,
+        { hint: 'startDriver takes several devices, and platform devices' },
+      );
+    }
+    const probing = run.start([Module.from(driver)!]).then(() => undefined);
+    if (await Promise.race([opened.promise, probing])) {
+      return void probing.then(() => run.deserted()).then(() => embedded.tearDown());
+    }
+    embedded.throwFailures('starting');
+    throw new UsageError('ENODEV', `${names[0]} went away while it was being opened`);
+  };
+  await embedded.orStop(handOver());
+  const { stop, ended } = owned;
+  return Object.assign(await opened.promise, { close: stop, ended, [Symbol.asyncDispose]: stop });
+}
+
+/** A run whose owner is a program, which hears of it only by asking. */
+class OwnedRun {
+  readonly embedded: EmbeddedRun;
+  private firstFailure: Failure | undefined;
+  private isClosed = false;
+
+  constructor({ onLog, firmwarePath = [], teardownTimeout, ...take }: OpenOptions) {
+    checkCallback('onLog', onLog, true);
+    const log = (record: LogRecord): void => {
+      try {
+        onLog?.(record);
+      } catch (error) {
+        // It is the program's own bug, and must not stop a teardown halfway.
+        void Promise.reject(error);
+      }
+    };
+    this.embedded = new EmbeddedRun({
+      environment: {
+        ...hostServices(new Machine(), checkFirmwarePath('firmwarePath', firmwarePath)),
+        log,
+        report: (failure) => {
+          const { source, step, error } = failure;
+          if (!this.isClosed) this.firstFailure ??= failure;
+          log({ level: 'error', source, message: `${step} failed: ${messageOf(error)}` });
+        },
+      },
+      teardownTimeout,
+      devices: { ...take, notify: (message) => log({ level: 'warn', source: 'pcidrv', message }) },
+      // The access that found it gone has thrown already.
+      isExcused: (error, when) => when === 'stopping' && error instanceof DeviceGoneError,
+    });
+  }
+
+  readonly stop = (): Promise<void> => {
+    this.isClosed = true;
+    return this.embedded.stop();
+  };
+
+  readonly ended = async (): Promise<Ending> => {
+    using _hold = holdLoop();
+    const wasRequested = await this.embedded.ended;
+    if (!this.firstFailure) return { reason: wasRequested ? 'requested' : 'closed' };
+    const { error } = this.firstFailure;
+    return { reason: error instanceof DeviceGoneError ? 'gone' : 'failed', error };
+  };
+}

@@ -1,0 +1,45 @@
+// The files beside this one were written by the release that introduced their version.
+import { readFileSync } from 'node:fs';
+
+import { expect, test } from 'vitest';
+
+import { readJournal } from '../../src/host/binding/journal.js';
+import { Machine } from '../../src/host/machine.js';
+import { TRACE_FORMATS } from '../../src/io/trace/formats.js';
+import { cli } from '../support/cli.js';
+import { moduleWith } from '../support/module-source.js';
+import { fixtureTree, scratch } from '../support/scratch.js';
+
+const released = (name) => readFileSync(new URL(name, import.meta.url), 'utf8');
+
+test('journal 1 opens whole', () => {
+  const tree = fixtureTree().write('/run/pcidrv/journal.json', released('journal-1.json'));
+  expect(Object.fromEntries(readJournal(new Machine(tree.root)))).toEqual(
+    JSON.parse(released('journal-1.json')).devices,
+  );
+});
+
+test('rule 1 is recognised, and removed', async () => {
+  const path = '/etc/udev/rules.d/70-pcidrv-0000-00-05.0.rules';
+  const tree = fixtureTree().addDevice('0000:00:05.0').write(path, released('rule-1.rules'));
+  expect((await cli(tree, ['unbind', '00:05.0'])).stderr).toContain('will be bound again at boot');
+  expect((await cli(tree, ['unbind', '00:05.0', '--persist'])).status).toBe(0);
+  expect(tree.has(path)).toBe(false);
+});
+
+test('the events of trace 1 are still written as they were', () => {
+  const [head, ...lines] = released('trace-1.jsonl').split(/(?<=\n)/);
+  const format = TRACE_FORMATS.jsonl();
+  expect(format.head(new Date(JSON.parse(head).started))).toBe(head);
+  const again = lines.map((line) => {
+    const { time, ...event } = JSON.parse(line);
+    return format.event(event.value ? { ...event, value: BigInt(event.value) } : event, time);
+  });
+  expect(again).toEqual(lines);
+});
+
+test.each(['trace-1.jsonl', 'trace-1.chrome.json'])('%s is recognised as a trace', async (name) => {
+  const cwd = scratch({ old: released(name), 'd.ts': moduleWith('') });
+  const args = ['run', 'd.ts', '--once', '--trace-file', 'old'];
+  expect(await cli(fixtureTree(), args, { cwd })).toMatchObject({ status: 0, stderr: '' });
+});
