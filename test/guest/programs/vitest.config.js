@@ -1,1 +1,1 @@
-export default { test: { include: ['*.spec.js'], pool: 'threads', testTimeout: 120_000 } };
+export default { test: { include: ['*.spec.ts'], pool: 'threads', testTimeout: 120_000 } };
