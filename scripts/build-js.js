@@ -16,11 +16,19 @@ const PARTS = {
   testing: './src/testing/index.ts',
   cli: './src/cli/main.ts',
   atExit: './src/host/binding/at-exit.ts',
+  worker: './src/loader/worker-start.ts',
 };
+
+const TSCONFIG_READER = ['get-tsconfig', 'resolve-pkg-maps'];
+
+const licences = (...names) =>
+  names
+    .map((name) => `/* Includes ${name}.\n\n${readFileSync(`node_modules/${name}/LICENSE`)}*/`)
+    .join('\n');
 
 const common = {
   bundle: true,
-  external: ['chalk', 'oxc-transform'],
+  external: ['chalk'],
   platform: 'node',
   target: 'node20.20',
   sourcemap: 'linked',
@@ -50,9 +58,7 @@ await build({
   },
   outfile: 'dist/pcidrv.cjs',
   format: 'cjs',
-  banner: {
-    js: `'use strict';\n/* Includes commander.\n\n${readFileSync('node_modules/commander/LICENSE')}*/`,
-  },
+  banner: { js: `'use strict';\n${licences('commander', ...TSCONFIG_READER)}` },
   minifyWhitespace: true,
   lineLimit: 120,
   plugins: [withoutSubprocesses],
@@ -63,7 +69,11 @@ await build({
   entryPoints: ['src/loader/hooks-thread.ts'],
   outdir: 'dist',
   format: 'esm',
+  banner: { js: licences(...TSCONFIG_READER) },
+  minifyWhitespace: true,
+  lineLimit: 120,
 });
+writeFileSync('dist/worker.cjs', `'use strict';\nrequire('./pcidrv.cjs').worker().start();\n`);
 
 for (const name of ['index', 'testing']) {
   const names = Object.keys(require('../dist/pcidrv.cjs')[name]());

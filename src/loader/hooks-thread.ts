@@ -1,13 +1,18 @@
 // The entry point of Node's hooks thread, built as dist/hooks-thread.js.
 import type { InitializeHook, LoadHook, ResolveHook } from 'node:module';
-import type { MessagePort } from 'node:worker_threads';
+import { receiveMessageOnPort, type MessagePort } from 'node:worker_threads';
 
 import { Hooks } from './hooks.js';
+import { Projects } from './projects.js';
 
 let port: MessagePort;
-const hooks = new Hooks((path, stamp) => port.postMessage([path, stamp]));
+const projects = new Projects((path, stamp) => port.postMessage([path, stamp]));
+const hooks = new Hooks(projects);
 
 export const initialize: InitializeHook<MessagePort> = (data) => void (port = data);
-export const resolve: ResolveHook = (specifier, context, next) =>
-  hooks.resolve(specifier, context, next);
+export const resolve: ResolveHook = (specifier, context, next) => {
+  // A message announces a reload. A listener might hear it only after the imports that follow.
+  while (receiveMessageOnPort(port)) projects.forget();
+  return hooks.resolve(specifier, context, next);
+};
 export const load: LoadHook = (url, context, next) => hooks.load(url, context, next);

@@ -1,4 +1,3 @@
-import { realpathSync } from 'node:fs';
 import type {
   LoadFnOutput,
   LoadHookContext,
@@ -7,55 +6,69 @@ import type {
 } from 'node:module';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 
-import { orAbsent } from '../base/attempt.js';
-import { packagePath } from '../installation.js';
-import { compile } from './compile.js';
-import { stampOf } from './live-files.js';
+import { commonJsFacade } from './commonjs-facade.js';
+import { compileJson, compileModule, isCommonJs } from './compile.js';
+import { findFile, isDriverFile, isRelative, isTypeScript, ownEntry } from './files.js';
+import { explainNotFound, isNotFound } from './not-found.js';
+import type { Projects } from './projects.js';
+import { readText } from './text.js';
+import { IF_PRESENT } from './verbatim-imports.js';
 
-/** Hears of each file that a driver is made of, or would be if it existed, before it is read. */
-export type OnFile = (path: string, stamp: string) => void;
+type NextResolve<Result> = (specifier: string, context?: Partial<ResolveHookContext>) => Result;
 
 /**
- * Node's module hooks for driver files. They never await, and return what `next` returns, so they
- * serve both as in-thread hooks and on the hooks thread of older Node.
+ * Node's hooks for `import`. They never await, and return what `next` returns, so they serve both
+ * as in-thread hooks and on the hooks thread of older Node.
  */
 export class Hooks {
-  private readonly own = pathToFileURL(packagePath('dist/')).href;
-
-  constructor(private readonly onFile: OnFile) {}
+  constructor(private readonly projects: Projects) {}
 
   resolve<Next>(
     specifier: string,
     context: ResolveHookContext,
-    next: (specifier: string, context?: Partial<ResolveHookContext>) => Next,
+    next: NextResolve<Next>,
   ): Next | ResolveFnOutput {
-    // Always the pcidrv that is running, so that a driver needs none installed and gets our
-    // classes.
-    if (specifier === 'pcidrv') return { url: `${this.own}index.js`, shortCircuit: true };
-    if (specifier === 'pcidrv/testing') return { url: `${this.own}testing.js`, shortCircuit: true };
+    if (isRequire(context)) return next(specifier, context);
+    const own = ownEntry(specifier, '.js');
+    if (own) return { url: pathToFileURL(own).href, shortCircuit: true };
     if (specifier.startsWith('@oxc-project/runtime/')) {
-      return next(specifier, { ...context, parentURL: `${this.own}index.js` });
+      return next(specifier, {
+        ...context,
+        parentURL: pathToFileURL(ownEntry('pcidrv', '.js')!).href,
+      });
+    }
+    if (specifier.startsWith(IF_PRESENT)) {
+      const wanted = decodeURIComponent(specifier.slice(IF_PRESENT.length));
+      return recover(
+        () => this.resolve(wanted, context, next),
+        () => ({ url: 'data:text/javascript,', shortCircuit: true }),
+      );
     }
 
-    const { parentURL } = context;
-    const isImport = !context.conditions.includes('require');
-    if (!isImport || !parentURL || !/^(\.\.?(\/|$)|\/|file:)/.test(specifier)) {
-      return next(specifier, context);
+    const { parentURL = '' } = context;
+    const importer = driverPathOf(parentURL);
+    // The query tells one reload from the next. Passing it on reloads the imports too.
+    const found = (path: string, query = ''): ResolveFnOutput => {
+      if (importer) this.projects.noteImport(importer, path);
+      const url = pathToFileURL(path).href + (query || new URL(parentURL).search);
+      return { url, shortCircuit: true };
+    };
+    if (parentURL.startsWith('file:') && (isRelative(specifier) || specifier.startsWith('file:'))) {
+      const url = new URL(specifier, parentURL);
+      const isOurs = importer ?? driverPathOf(url.href);
+      const path = isOurs && findFile(fileURLToPath(url), this.projects.onFile);
+      if (path) return found(path, url.search);
     }
-    const url = new URL(specifier, parentURL);
-    if (!this.isDriverFile(parentURL) && !this.isDriverFile(url.href)) {
-      return next(specifier, context);
-    }
-
-    for (const path of candidates(fileURLToPath(url))) {
-      const stamp = stampOf(path);
-      const real = (stamp && orAbsent(() => realpathSync(path))) || path;
-      this.onFile(real, real === path ? stamp : stampOf(real));
-      // The query tells one reload from the next. Passing it on reloads the imports too.
-      const query = url.search || new URL(parentURL).search;
-      if (stamp) return { url: pathToFileURL(real).href + query, shortCircuit: true };
-    }
-    return next(specifier, context);
+    if (!importer) return next(specifier, context);
+    // Aliases come last, as they would for tsc's output, which keeps the specifier as it is.
+    return recover(
+      () => next(specifier, context),
+      (error) => {
+        const path = this.projects.findImport(specifier, importer);
+        if (path) return found(path);
+        throw explainNotFound(error, specifier, importer, this.projects);
+      },
+    );
   }
 
   load<Next>(
@@ -63,31 +76,50 @@ export class Hooks {
     context: LoadHookContext,
     next: (url: string, context?: LoadHookContext) => Next,
   ): Next | LoadFnOutput {
-    const isOurs =
-      this.isDriverFile(url) &&
-      /\.(m?[jt]s|json)(\?|$)/i.test(url) &&
-      !context.conditions?.includes('require');
-    const source = isOurs ? compile(fileURLToPath(url)) : undefined;
+    const path = isRequire(context) ? undefined : driverPathOf(url);
+    const source =
+      path && /\.([cm]?[jt]s|json)$/i.test(path)
+        ? this.compile(path, url.includes('?reload='))
+        : undefined;
     return source === undefined
       ? next(url, context)
       : { format: 'module', source, shortCircuit: true };
   }
 
-  /** TypeScript anywhere, and any other file that is not part of an installed package. */
-  private isDriverFile(url: string): boolean {
-    if (!url.startsWith('file:') || url.startsWith(this.own)) return false;
-    return /\.m?ts(\?|$)/i.test(url) || !url.includes('/node_modules/');
+  /** `undefined` leaves the file to Node. */
+  private compile(path: string, isReload: boolean): string | undefined {
+    const source = { path, text: readText(path) };
+    if (/\.json$/i.test(path)) return compileJson(source);
+    if (!isCommonJs(source)) return compileModule(source, this.projects);
+    // Node would get an empty object from a reloaded `module.exports = require('./a')`.
+    const mayForward = isReload && source.text.includes('require(');
+    return isTypeScript(path) || mayForward ? commonJsFacade(path, this.projects) : undefined;
   }
 }
 
-/** As TypeScript and bundlers read an import: `./a.js` and `./a` may both mean `./a.ts`. */
-function candidates(path: string): string[] {
-  if (/\.m?js$/.test(path)) return [path, path.replace(/js$/, 'ts')];
-  const endings = ['.ts', '.mts', '.js', '.mjs'];
-  return [
-    path,
-    ...[path, `${path.replace(/\/$/, '')}/index`].flatMap((stem) =>
-      endings.map((ending) => stem + ending),
-    ),
-  ];
+/** Those are for require-hooks.ts, which also works where these hooks never see them. */
+function isRequire({ conditions }: { conditions?: Iterable<string> }): boolean {
+  return [...(conditions ?? [])].includes('require');
+}
+
+function driverPathOf(url: string): string | undefined {
+  const path = url.startsWith('file:') ? fileURLToPath(url) : undefined;
+  return path && isDriverFile(path) ? path : undefined;
+}
+
+/** Calls `otherwise` if `look` finds no module, whether it says so at once or by a promise. */
+function recover<Result>(
+  look: () => Result,
+  otherwise: (error: unknown) => ResolveFnOutput,
+): Result | ResolveFnOutput {
+  const handle = (error: unknown): ResolveFnOutput => {
+    if (!isNotFound(error)) throw error;
+    return otherwise(error);
+  };
+  try {
+    const result = look();
+    return result instanceof Promise ? (result.catch(handle) as Result) : result;
+  } catch (error) {
+    return handle(error);
+  }
 }

@@ -3,6 +3,9 @@ import { existsSync, statSync } from 'node:fs';
 import { orAbsent } from '../base/attempt.js';
 import { GUEST_FOLDER } from '../host/guest-folder.js';
 
+/** Hears of each file that a driver is made of, or would be if it existed, before it is read. */
+export type OnFile = (path: string, stamp: string) => void;
+
 const inGuest = existsSync(`${GUEST_FOLDER}/live`);
 
 /**

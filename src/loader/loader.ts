@@ -1,16 +1,17 @@
 import { realpathSync, statSync } from 'node:fs';
-import nodeModule from 'node:module';
 import { join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { MessageChannel } from 'node:worker_threads';
 
 import { orAbsent } from '../base/attempt.js';
 import { codeOf, messageOf, PcidrvError, UsageError } from '../base/errors.js';
 import { show } from '../base/format.js';
 import { Module } from '../core/module.js';
-import { packagePath, packageRequire } from '../installation.js';
-import type { OnFile } from './hooks.js';
+import { packageRequire } from '../installation.js';
+import { install, type Installation } from './install.js';
+import { isLinkError, placeOf } from './link-errors.js';
 import { livePath, stampOf } from './live-files.js';
+
+type Exports = Record<string, unknown>;
 
 /**
  * Imports users' TypeScript and JavaScript. Node's hooks are global, so a process has one of these.
@@ -19,14 +20,14 @@ export class Loader {
   /** The files of the current generation, with their stamps from just before they were read. */
   private readonly files = new Map<string, string>();
   private generation = 0;
-  private hooked: Promise<void> | undefined;
+  private hooks: Installation | undefined;
 
-  async importFile(file: string): Promise<Record<string, unknown>> {
+  async importFile(file: string): Promise<Exports> {
     const path = this.checkFile(file);
-    await (this.hooked ??= installHooks((each, stamp) => this.note(each, stamp)));
+    this.hooks ??= install((each, stamp) => this.note(each, stamp));
     try {
       const query = this.generation > 0 ? `?reload=${this.generation}` : '';
-      return (await import(pathToFileURL(path).href + query)) as Record<string, unknown>;
+      return exportsOf((await import(pathToFileURL(path).href + query)) as Exports);
     } catch (error) {
       throw explain(file, error);
     }
@@ -62,6 +63,7 @@ export class Loader {
     const { cache } = packageRequire();
     for (const path of this.files.keys()) delete cache[path];
     this.files.clear();
+    this.hooks?.forget();
     this.generation++;
   }
 
@@ -87,40 +89,30 @@ export class Loader {
         hint: 'check the path; pcidrv new DIR makes a driver to start from',
       });
     }
-    if (isFile && /\.(m?ts|[cm]?js)$/i.test(path)) return path;
+    if (isFile && /\.[cm]?[jt]s$/i.test(path)) return path;
     throw new UsageError(
       'EINVAL',
       `cannot load ${file}: it is not ${isFile ? 'TypeScript or JavaScript' : 'a file'}`,
-      { hint: 'name a .ts, .mts, .js or .mjs file' },
+      { hint: 'name a .ts, .mts, .cts, .js, .mjs or .cjs file' },
     );
   }
 }
 
-async function installHooks(onFile: OnFile): Promise<void> {
-  process.setSourceMapsEnabled(true);
-  // In-thread hooks came with Node 22.15.
-  const { registerHooks } = nodeModule as { registerHooks?: (hooks: object) => void };
-  if (registerHooks) {
-    const hooks = new (await import('./hooks.js')).Hooks(onFile);
-    return registerHooks({ resolve: hooks.resolve.bind(hooks), load: hooks.load.bind(hooks) });
-  }
-  const { port1, port2 } = new MessageChannel();
-  port1.on('message', ([path, stamp]: [string, string]) => onFile(path, stamp)).unref();
-  nodeModule.register(pathToFileURL(packagePath('dist/hooks-thread.js')), {
-    data: port2,
-    transferList: [port2],
-  });
+/** CommonJS that was compiled from `export` statements has its default export one level down. */
+function exportsOf(namespace: Exports): Exports {
+  const inner = namespace.default as Exports | null | undefined;
+  return inner?.__esModule === true ? inner : namespace;
 }
 
 /** A file that cannot be a driver is wrong usage. One whose own code throws has failed. */
 function explain(file: string, error: unknown): PcidrvError {
   const code = codeOf(error) ?? 'EINVAL';
-  const message = `cannot load ${file}: ${messageOf(error)}`;
+  const message = `cannot load ${file}: ${placeOf(error)}${messageOf(error)}`;
   if (error instanceof UsageError) {
     return new UsageError(code, message, { hint: error.hint, cause: error });
   }
   // Not any SyntaxError: the file's own JSON.parse throws those too.
-  if (code === 'ENOEXEC' || /^(The requested module|Named export) /.test(messageOf(error))) {
+  if (code === 'ENOEXEC' || isLinkError(error)) {
     return new UsageError(code, message, { hint: 'correct the file, and try again' });
   }
   if (/^(ERR_(MODULE|PACKAGE|UNSUPPORTED|UNKNOWN_FILE)_|MODULE_NOT_FOUND|EACCES$)/.test(code)) {

@@ -1,0 +1,43 @@
+import nodeModule from 'node:module';
+import { pathToFileURL } from 'node:url';
+import { MessageChannel } from 'node:worker_threads';
+
+import { packagePath } from '../installation.js';
+import { Hooks } from './hooks.js';
+import type { OnFile } from './live-files.js';
+import { Projects } from './projects.js';
+import { hookRequire } from './require-hooks.js';
+import { hookWorkers } from './workers.js';
+
+export interface Installation {
+  /** Drops what has been learnt from files that may since have changed. */
+  forget(): void;
+}
+
+/** Teaches this thread, and the workers that it starts, to load driver files. */
+export function install(onFile: OnFile): Installation {
+  process.setSourceMapsEnabled(true);
+  const projects = new Projects(onFile);
+  hookRequire(projects);
+  hookWorkers(onFile);
+
+  // In-thread hooks came with Node 22.15.
+  const { registerHooks } = nodeModule as { registerHooks?: (hooks: object) => void };
+  if (registerHooks) {
+    const hooks = new Hooks(projects);
+    registerHooks({ resolve: hooks.resolve.bind(hooks), load: hooks.load.bind(hooks) });
+    return projects;
+  }
+  const { port1, port2 } = new MessageChannel();
+  port1.on('message', ([path, stamp]: [string, string]) => onFile(path, stamp)).unref();
+  nodeModule.register(pathToFileURL(packagePath('dist/hooks-thread.js')), {
+    data: port2,
+    transferList: [port2],
+  });
+  return {
+    forget() {
+      projects.forget();
+      port1.postMessage('reload');
+    },
+  };
+}
