@@ -6,10 +6,13 @@ import { Hooks } from './hooks.js';
 import { Projects } from './projects.js';
 
 let port: MessagePort;
+let hooks: Hooks;
 const projects = new Projects((path, stamp) => port.postMessage([path, stamp]));
-const hooks = new Hooks(projects);
 
-export const initialize: InitializeHook<MessagePort> = (data) => void (port = data);
+export const initialize: InitializeHook<{ port: MessagePort; pauseIn?: string }> = (data) => {
+  port = data.port;
+  hooks = new Hooks(projects, data.pauseIn);
+};
 export const resolve: ResolveHook = (specifier, context, next) => {
   // A message announces a reload. A listener might hear it only after the imports that follow.
   while (receiveMessageOnPort(port)) projects.forget();

@@ -9,6 +9,7 @@ import { fileURLToPath, pathToFileURL } from 'node:url';
 import { commonJsFacade } from './commonjs-facade.js';
 import { compileJson, compileModule, isCommonJs } from './compile.js';
 import { findFile, isDriverFile, isRelative, isTypeScript, ownEntry } from './files.js';
+import { withPause } from './first-line.js';
 import { explainNotFound, isNotFound } from './not-found.js';
 import type { Projects } from './projects.js';
 import { readText } from './text.js';
@@ -21,7 +22,10 @@ type NextResolve<Result> = (specifier: string, context?: Partial<ResolveHookCont
  * as in-thread hooks and on the hooks thread of older Node.
  */
 export class Hooks {
-  constructor(private readonly projects: Projects) {}
+  constructor(
+    private readonly projects: Projects,
+    private readonly pauseIn: string | undefined,
+  ) {}
 
   resolve<Next>(
     specifier: string,
@@ -90,7 +94,10 @@ export class Hooks {
   private compile(path: string, isReload: boolean): string | undefined {
     const source = { path, text: readText(path) };
     if (/\.json$/i.test(path)) return compileJson(source);
-    if (!isCommonJs(source)) return compileModule(source, this.projects);
+    if (!isCommonJs(source)) {
+      const pauses = path === this.pauseIn && !isReload;
+      return compileModule(pauses ? withPause(source) : source, this.projects);
+    }
     // Node would get an empty object from a reloaded `module.exports = require('./a')`.
     const mayForward = isReload && source.text.includes('require(');
     return isTypeScript(path) || mayForward ? commonJsFacade(path, this.projects) : undefined;

@@ -14,24 +14,27 @@ export interface Installation {
   forget(): void;
 }
 
-/** Teaches this thread, and the workers that it starts, to load driver files. */
-export function install(onFile: OnFile): Installation {
+/**
+ * Teaches this thread, and the workers that it starts, to load driver files. A debugger stops when
+ * the file `pauseIn` first starts to run.
+ */
+export function install(onFile: OnFile, pauseIn?: string): Installation {
   process.setSourceMapsEnabled(true);
   const projects = new Projects(onFile);
-  hookRequire(projects);
+  hookRequire(projects, pauseIn);
   hookWorkers(onFile);
 
   // In-thread hooks came with Node 22.15.
   const { registerHooks } = nodeModule as { registerHooks?: (hooks: object) => void };
   if (registerHooks) {
-    const hooks = new Hooks(projects);
+    const hooks = new Hooks(projects, pauseIn);
     registerHooks({ resolve: hooks.resolve.bind(hooks), load: hooks.load.bind(hooks) });
     return projects;
   }
   const { port1, port2 } = new MessageChannel();
   port1.on('message', ([path, stamp]: [string, string]) => onFile(path, stamp)).unref();
   nodeModule.register(pathToFileURL(packagePath('dist/hooks-thread.js')), {
-    data: port2,
+    data: { port: port2, pauseIn },
     transferList: [port2],
   });
   return {

@@ -21,10 +21,16 @@ export class Loader {
   private readonly files = new Map<string, string>();
   private generation = 0;
   private hooks: Installation | undefined;
+  private pauseIn: string | undefined;
+
+  /** Makes a debugger stop at the first line of this file. Call it before any import. */
+  pauseAtStartOf(file: string): void {
+    this.pauseIn = this.checkFile(file);
+  }
 
   async importFile(file: string): Promise<Exports> {
     const path = this.checkFile(file);
-    this.hooks ??= install((each, stamp) => this.note(each, stamp));
+    this.hooks ??= install((each, stamp) => this.note(each, stamp), this.pauseIn);
     try {
       const query = this.generation > 0 ? `?reload=${this.generation}` : '';
       return exportsOf((await import(pathToFileURL(path).href + query)) as Exports);

@@ -17,11 +17,14 @@ export function prependLine({ code, map }: Output, line: string): Output {
 }
 
 /** The map holds the source, since a debugger may be on another machine. */
-export function withSourceMap({ code, map }: Output, { path, text }: Source): string {
+export function withSourceMap(
+  { code, map }: Output,
+  { path, text, original = text }: Source,
+): string {
   const json = JSON.stringify({
     version: 3,
     sources: [pathToFileURL(path).href],
-    sourcesContent: [text],
+    sourcesContent: [original],
     names: map.names,
     mappings: map.mappings,
   });

@@ -2,10 +2,11 @@ import nodeModule from 'node:module';
 
 import { compileCommonJs, compileModule } from './compile.js';
 import { isDriverFile, isRelative, isTypeScript, ownEntry } from './files.js';
+import { withPause } from './first-line.js';
 import { stampOf } from './live-files.js';
 import { explainNotFound, isNotFound } from './not-found.js';
 import type { Projects } from './projects.js';
-import { readText } from './text.js';
+import { readText, type Source } from './text.js';
 
 interface CommonJsModule {
   readonly filename?: string | null;
@@ -19,7 +20,7 @@ interface Internals {
 }
 
 /** Gives `require` the running pcidrv, TypeScript files and aliases. */
-export function hookRequire(projects: Projects): void {
+export function hookRequire(projects: Projects, pauseIn: string | undefined): void {
   const internals = nodeModule as unknown as Internals;
   const next = internals._resolveFilename.bind(internals);
 
@@ -43,14 +44,21 @@ export function hookRequire(projects: Projects): void {
     return path;
   };
 
-  const load = (module: CommonJsModule, path: string): unknown => {
-    const source = { path, text: readText(path) };
-    return /\.mts$/i.test(path) || (/\.ts$/i.test(path) && /\bimport\.meta\./.test(source.text))
-      ? module._compile(compileModule(source, projects), path, 'module')
-      : module._compile(compileCommonJs(source, projects), path, 'commonjs');
-  };
   // Node sends here every ending that it does not know.
-  const loadJavaScript = internals._extensions['.js']!;
-  internals._extensions['.js'] = (module, path) =>
-    isTypeScript(path) ? load(module, path) : loadJavaScript(module, path);
+  const nextLoad = internals._extensions['.js']!;
+  internals._extensions['.js'] = (module, path) => {
+    const pauses = path === pauseIn;
+    if (!pauses && !isTypeScript(path)) return nextLoad(module, path);
+    if (pauses) pauseIn = undefined;
+    const source = { path, text: readText(path) };
+    return run(module, pauses ? withPause(source) : source, projects);
+  };
+}
+
+function run(module: CommonJsModule, source: Source, projects: Projects): unknown {
+  const { path, text } = source;
+  if (!isTypeScript(path)) return module._compile(text, path, 'commonjs');
+  return /\.mts$/i.test(path) || (/\.ts$/i.test(path) && /\bimport\.meta\./.test(text))
+    ? module._compile(compileModule(source, projects), path, 'module')
+    : module._compile(compileCommonJs(source, projects), path, 'commonjs');
 }

@@ -9,6 +9,8 @@ const MAX_SIZE = 64 * 2 ** 20;
 export interface Source {
   readonly path: string;
   readonly text: string;
+  /** What the file holds, if `text` has been added to. */
+  readonly original?: string;
 }
 
 /** UTF-8, or UTF-16 where a byte-order mark says so. The mark itself is dropped. */

@@ -11,12 +11,18 @@ import { attend } from '../../run/attend.js';
 import { Devices } from '../../run/devices.js';
 import { Run, type Settings } from '../../run/run.js';
 import { checkFirmwarePath } from '../../run/services.js';
+import {
+  addInspectOptions,
+  openInspector,
+  TEARDOWN_TIMEOUT_IN_DEBUGGER,
+  type InspectOptions,
+} from '../inspect.js';
 import { addExamples, addGuardOptions, addParamOption, collect, duration } from '../options.js';
 import { note, paint, tell } from '../output.js';
 import { Supervisor } from '../supervisor.js';
 import { watch } from '../watch.js';
 
-interface Options {
+interface Options extends InspectOptions {
   device?: string[];
   once?: boolean;
   wait?: boolean;
@@ -37,7 +43,7 @@ export function define(command: Command): void {
     .description('load drivers, probe matching devices, and tear down at the end')
     .argument(
       '<file...>',
-      'a .ts, .mts, .js or .mjs file whose default export is a driver or a module',
+      'a TypeScript or JavaScript file whose default export is a driver or a module',
     )
     .option(
       '--device <device>',
@@ -65,6 +71,7 @@ export function define(command: Command): void {
     )
     .option('--verbose', 'show dev.log.debug too')
     .action(run);
+  addInspectOptions(command);
   addExamples(
     command,
     'pcidrv run ./driver.ts --once',
@@ -82,6 +89,8 @@ async function run(files: string[], options: Options): Promise<void> {
   const devices = new Devices({ wait, keep, force, group, notify: note }, machine);
   if (names) await devices.add(names);
   else devices.addIdle();
+  if (options.inspectBrk) loader.pauseAtStartOf(files[0]!);
+  if (await openInspector(options)) options.teardownTimeout ??= TEARDOWN_TIMEOUT_IN_DEBUGGER;
 
   const supervisor = new Supervisor();
   using file = openTraceFile(options, supervisor);
