@@ -69,7 +69,9 @@ await build({
   entryPoints: ['src/loader/hooks-thread.ts'],
   outdir: 'dist',
   format: 'esm',
-  banner: { js: licences(...TSCONFIG_READER) },
+  banner: {
+    js: `import { createRequire as requireFrom } from 'node:module';\nconst require = requireFrom(import.meta.url);\n${licences(...TSCONFIG_READER)}`,
+  },
   minifyWhitespace: true,
   lineLimit: 120,
 });

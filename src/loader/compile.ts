@@ -25,8 +25,7 @@ function isExportAssignment(source: Source): boolean {
 export function compileModule(source: Source, projects: Projects): string {
   const { path, text } = source;
   const isTyped = isTypeScript(path);
-  const assignsFields =
-    isTyped && /\bclass\b/.test(text) && !projects.settingsOf(path).useDefineForClassFields;
+  const assignsFields = isTyped && /\bclass\b/.test(text) && projects.assignsFields(path);
   const quick = transform(source, { assignsFields });
   checkSyntax(source, quick);
 

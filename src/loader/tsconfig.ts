@@ -1,15 +1,10 @@
 import { dirname, join, resolve } from 'node:path';
 
-import {
-  createFilesMatcher,
-  createPathsMatcher,
-  parseTsconfig,
-  type TsConfigJsonResolved,
-} from 'get-tsconfig';
+import type { TsConfigJsonResolved } from 'get-tsconfig';
 
 import { orAbsent } from '../base/attempt.js';
 import { messageOf } from '../base/errors.js';
-import { typescript } from './compilers.js';
+import { tsconfigReader, typescript } from './compilers.js';
 
 /** What a tsconfig.json says that changes the meaning of a program. */
 export interface Settings {
@@ -36,8 +31,14 @@ type Options = NonNullable<TsConfigJsonResolved['compilerOptions']>;
 
 export const DEFAULT_SETTINGS = settingsOf({});
 
+/** Whether the text of a tsconfig.json could lead to `useDefineForClassFields` being off. */
+export function mayAssignFields(text: string): boolean {
+  return /"(extends|references|useDefineForClassFields|es([356]|201\d|202[01]))"/i.test(text);
+}
+
 /** Never throws: a broken tsconfig.json in some folder above must not stop a driver. */
 export function readTsconfig(path: string): Tsconfig {
+  const { createFilesMatcher, createPathsMatcher, parseTsconfig } = tsconfigReader();
   try {
     const config = parseTsconfig(path);
     const matches = createFilesMatcher({ path, config }, true);

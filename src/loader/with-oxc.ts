@@ -15,10 +15,9 @@ interface Choices {
 const NAMESPACE_END = /^\s*\}\)\(\S+ \|\| \(\S+ = .*\{\}\)\);$/m;
 const ENUM_MEMBER = /^(\t+)(\S+)\[\2\[("[^"]*")\] = (?!-?\d+\])(.+)\] = \3;$/gm;
 const MEMBER_NAMED_AS_ENUM = /^\t+(\w+)\[(?:\1\[)?"\1"\] = /m;
-const DECORATED_CLASS = /^(?!\s*(?:\/?\*|\/\/)).*@[\p{ID_Start}_$(].*\bclass\b|^\s*\}.* class\b/mu;
+const DECORATED_CLASS = /^(?!\s*(?:\/?\*|\/\/)).*@[^\s\d'"].*\bclass\b|^\s*\}.* class\b/m;
 /** `import a = b`, `import {} from` and `declare const enum`. */
-const ODD_DECLARATION =
-  /\bimport(\s+[\p{ID_Continue}$]+\s*=|\s*\{\s*\})|\bdeclare\s+const\s+enum\b/u;
+const ODD_DECLARATION = /\bimport(\s+[^\s={'"]+\s*=|\s*\{\s*\})|\bdeclare\s+const\s+enum\b/;
 
 export function transform({ path, text }: Source, choices: Choices = {}): TransformResult {
   return oxc().transformSync(path, text, {
@@ -49,7 +48,7 @@ export function needsTsc(source: Source, { code }: TransformResult): boolean {
 
 /** Or accessors. Comments and strings are full of both words, so oxc is asked to tell. */
 function hasDecorators(source: Source, code: string): boolean {
-  if (!/(?<!\* |['"])@[\p{ID_Start}_$(]|\baccessor\b/u.test(source.text)) return false;
+  if (!/(?<!\* |['"])@[^\s\d'"]|\baccessor\b/.test(source.text)) return false;
   return (
     DECORATED_CLASS.test(code) ||
     transform(source).code !== transform(source, { lowersDecorators: true }).code

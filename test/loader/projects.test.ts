@@ -68,7 +68,7 @@ test('a tsconfig.json counts for the files of its project, however broken it is'
       'verbatim',
       "import { A } from './a'; import { B } from './b'; import { C } from 'c'; let x: A | B | C;",
     ),
-    'broken/tsconfig.json': '{ "compilerOptions": [ nonsense',
+    'broken/tsconfig.json': '{ "extends": [ nonsense',
     'unmet/tsconfig.json': tsconfig(old, { extends: '@tsconfig/absent' }),
     'other/tsconfig.json': tsconfig(old, { include: ['src'] }),
     'solution/tsconfig.json': tsconfig({}, { files: [], references: [{ path: './app.json' }] }),
