@@ -16,6 +16,7 @@ const PARTS = {
   testing: './src/testing/index.ts',
   cli: './src/cli/main.ts',
   atExit: './src/host/binding/at-exit.ts',
+  register: './src/loader/register.ts',
   worker: './src/loader/worker-start.ts',
 };
 
@@ -75,6 +76,10 @@ await build({
   minifyWhitespace: true,
   lineLimit: 120,
 });
+writeFileSync(
+  'dist/register.cjs',
+  `'use strict';\nrequire('./pcidrv.cjs').register().register();\n`,
+);
 writeFileSync('dist/worker.cjs', `'use strict';\nrequire('./pcidrv.cjs').worker().start();\n`);
 
 for (const name of ['index', 'testing']) {

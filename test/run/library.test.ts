@@ -4,7 +4,7 @@ import { defineModule, openDevice, registrationKey, startDriver } from 'pcidrv';
 import { runDriver, sweepFaults } from 'pcidrv/testing';
 import { describe, expect, test, vi } from 'vitest';
 
-import { program } from '../support/cli.js';
+import { program, start } from '../support/cli.js';
 import { fixtureTree, scratch } from '../support/scratch.js';
 import { driverOf, plainDevice, tracked, withCode } from '../support/simulation.js';
 
@@ -112,10 +112,10 @@ describe('startDriver', () => {
   });
 });
 
-describe.each([startDriver, runDriver])('get, under $name', (start) => {
+describe.each([startDriver, runDriver])('get, under $name', (begin) => {
   test('with several devices it needs one, by name or as it was given', async () => {
     const devices = [plainDevice(), plainDevice()];
-    await using run = await start(exposing, devices);
+    await using run = await begin(exposing, devices);
     expect(() => run.get(Name)).toThrow('exposed by 0000:00:04.0 and 0000:00:05.0');
     expect([run.get(Name, devices[0]), run.get(Name, '00:05.0')]).toEqual([
       '0000:00:04.0',
@@ -141,7 +141,7 @@ describe.each([startDriver, runDriver])('get, under $name', (start) => {
       },
       unbind: () => expect(() => run.get(Name)).toThrow(withCode('ENXIO')),
     });
-    const run = await start(driver, plainDevice());
+    const run = await begin(driver, plainDevice());
     expect(run.get(Name)).toBeTypeOf('object');
     await run.stop();
     expect(events).toEqual([]);
@@ -191,4 +191,14 @@ test('a device and its resources say why they cannot be posted, while bytes are 
   }
   structuredClone(buffer.bytes).fill(1);
   expect(buffer.read32(0)).toBe(0);
+});
+
+test('pcidrv/register lets node run a TypeScript program', async () => {
+  const source =
+    "import { poll } from 'pcidrv'; enum A { B = 7 } await using _ = null; console.log(A.B, typeof poll);";
+  const args = ['--import', 'pcidrv/register', `${scratch({ 'p.ts': source })}/p.ts`];
+  expect(await start(process.execPath, args, { input: '' }).done).toMatchObject({
+    stdout: '7 function\n',
+    stderr: '',
+  });
 });

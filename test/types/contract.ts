@@ -5,9 +5,11 @@ import {
   definePciDriver,
   definePlatformDriver,
   defineRegisters,
+  openDevice,
   registerAuxiliaryDevice,
   registerMiscDevice,
   registrationKey,
+  startDriver,
   type Bar,
   type Bound,
   type Core,
@@ -154,4 +156,12 @@ export function registers(bar: Bar) {
   const model = new SimulatedDevice({ vendor: 1, device: 2 }).addBar(0, 4096).attach(Map);
   model.control.fields.busy = true;
   model.base.onWrite((value) => expectTypeOf(value).toBeBigInt());
+}
+
+export async function library(bound: PciDevice<Bound>) {
+  expectTypeOf(await openDevice('03:00.0')).toExtend<PciDevice<Core>>();
+  const Count = registrationKey<number>('count');
+  expectTypeOf((await startDriver([], [])).get(Count)).toEqualTypeOf<number>();
+  // @ts-expect-error the value must have the key's type
+  bound.expose(Count, 'seven');
 }
