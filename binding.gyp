@@ -11,6 +11,7 @@
         "native/access.cc",
         "native/addon.cc",
         "native/bus_fault.cc",
+        "native/descriptors.cc",
         "native/interrupt.cc",
         "native/mapping.cc",
         "native/vfio.cc",

@@ -8,6 +8,7 @@ import { packagePath, packageRequire } from '../src/installation.js';
 import { Bar } from '../src/io/bar.js';
 import { MappedPort } from '../src/native/mapped-port.js';
 import { medians, printTimes, timed } from './measure.js';
+import { compareQemu } from './qemu.js';
 
 const WRITES = 5_000_000;
 
@@ -52,8 +53,13 @@ async function compareLists(trees: { small: string; large: string }): Promise<vo
 
 async function main(small: string, large: string): Promise<void> {
   const folder = mkdtempSync(join(tmpdir(), 'pcidrv-bench-'));
-  await compareWrites(folder).finally(() => rmSync(folder, { recursive: true }));
-  await compareLists({ small, large });
+  try {
+    await compareWrites(folder);
+    await compareLists({ small, large });
+    await compareQemu(folder);
+  } finally {
+    rmSync(folder, { recursive: true });
+  }
 }
 
 void main(process.argv[2]!, process.argv[3]!);

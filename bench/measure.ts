@@ -53,7 +53,14 @@ export function printTimes(
 ): void {
   const target =
     atMost === undefined ? 'none' : `at most ${atMost}${ours / theirs > atMost ? ': missed' : ''}`;
-  printRow(work, duration(ours), baseline, duration(theirs), (ours / theirs).toFixed(2), target);
+  printRow(
+    work,
+    duration(ours),
+    baseline,
+    duration(theirs),
+    (ours / theirs).toPrecision(3),
+    target,
+  );
 }
 
 export function printRates(
@@ -72,8 +79,15 @@ export function printRates(
   printRow(work, rate(ours), baseline, rate(theirs), (theirs / ours).toFixed(2), target);
 }
 
-export function printDeadline(work: string, time: number): void {
-  printRow(work, duration(time), '', '', '', `under 2 s${time < 2e9 ? '' : ': missed'}`);
+export function printDeadline(work: string, time: number, seconds = 2): void {
+  printRow(
+    work,
+    duration(time),
+    '',
+    '',
+    '',
+    `under ${seconds} s${time < seconds * 1e9 ? '' : ': missed'}`,
+  );
 }
 
 export function checkInGuest(): void {

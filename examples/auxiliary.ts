@@ -1,6 +1,6 @@
 // One pci-testdev, shared by two child devices on the auxiliary bus.
 //
-//   pcidrv vm -- pcidrv run examples/auxiliary.ts --once
+//   pcidrv run examples/auxiliary.ts --once --qemu pci-testdev
 import {
   defineAuxiliaryDriver,
   defineModule,

@@ -1,6 +1,6 @@
 // A driver for QEMU's edu device: a factorial by interrupt, and a DMA round trip.
 //
-//   pcidrv vm --device edu -- pcidrv run examples/edu.ts --once
+//   pcidrv run examples/edu.ts --once --qemu edu
 import { randomBytes } from 'node:crypto';
 
 import { defineModule, definePciDriver, defineRegisters, type Driver, type IrqType } from 'pcidrv';

@@ -1,6 +1,6 @@
 // A driver for QEMU's pci-testdev, which counts the writes that match what a test asks for.
 //
-//   pcidrv vm -- pcidrv run examples/pci-testdev.ts --once
+//   pcidrv run examples/pci-testdev.ts --once --qemu pci-testdev
 import { definePciDriver } from 'pcidrv';
 
 // The header of BAR0: docs/specs/pci-testdev in QEMU.

@@ -17,11 +17,10 @@ namespace pcidrv {
 struct State {
   // A worker that is terminated closes only the descriptors that node:fs opened.
   ~State() {
-    for (const int fd : devices) close(fd);
+    for (const int fd : descriptors) close(fd);
   }
 
-  // VFIO device descriptors.
-  std::set<int> devices;
+  std::set<int> descriptors;
   // Indexed by handle. An unmapped handle holds null until it is given out again.
   std::vector<std::unique_ptr<Mapping>> mappings;
   std::vector<uint32_t> free_handles;
@@ -32,7 +31,11 @@ struct State {
 // The live mapping that `handle` names; throws for anything else.
 Mapping& ToMapping(Napi::Value handle);
 
+// Leaves `fd` with this thread's State, and returns it as a number.
+Napi::Value OwnDescriptor(Napi::Env env, int fd);
+
 void ExportAccess(Napi::Env env, Napi::Object exports);
+void ExportDescriptors(Napi::Env env, Napi::Object exports);
 void ExportInterrupt(Napi::Env env, Napi::Object exports);
 void ExportMappings(Napi::Env env, Napi::Object exports);
 void ExportVfio(Napi::Env env, Napi::Object exports);

@@ -101,6 +101,20 @@ Napi::Value MapFile(const Napi::CallbackInfo& info) {
   return ToHandle(info.Env(), std::move(mapping));
 }
 
+// RAM that another process maps too. It cannot fault, so it takes no guard.
+Napi::Value MapShared(const Napi::CallbackInfo& info) {
+  const int fd = ToDescriptor(info[0]);
+  const auto offset = static_cast<off_t>(ToInteger(info[1], "offset"));
+  return ToHandle(info.Env(), Map(info.Env(), ToInteger(info[2], "length"), MAP_SHARED, fd, offset));
+}
+
+// Frees the pages behind a shared mapping. They read as zeroes from then on, in every process.
+void Discard(const Napi::CallbackInfo& info) {
+  const Mapping& mapping = ToMapping(info[0]);
+  // The range is ours, by the invariant, and stays mapped.
+  Check(info.Env(), "madvise", madvise(mapping.base(), mapping.length(), MADV_REMOVE));
+}
+
 Napi::Value MapMemory(const Napi::CallbackInfo& info) {
   const uint64_t length = ToInteger(info[0], "length");
   const uint64_t huge_shift = ToInteger(info[1], "huge page shift", 30);
@@ -154,6 +168,8 @@ Napi::Value FaultFlag(const Napi::CallbackInfo& info) {
 void ExportMappings(Napi::Env env, Napi::Object exports) {
   exports["pageSize"] = Napi::Number::New(env, static_cast<double>(sysconf(_SC_PAGESIZE)));
   exports["mapFile"] = Napi::Function::New<MapFile>(env);
+  exports["mapShared"] = Napi::Function::New<MapShared>(env);
+  exports["discard"] = Napi::Function::New<Discard>(env);
   exports["mapMemory"] = Napi::Function::New<MapMemory>(env);
   exports["unmap"] = Napi::Function::New<Unmap>(env);
   exports["openView"] = Napi::Function::New<OpenView>(env);

@@ -143,16 +143,7 @@ void UnmapDma(const Napi::CallbackInfo& info) {
 Napi::Value OpenDevice(const Napi::CallbackInfo& info) {
   const std::string name = info[1].As<Napi::String>();
   const int fd = IOCTL(info.Env(), ToDescriptor(info[0]), VFIO_GROUP_GET_DEVICE_FD, name.c_str());
-  info.Env().GetInstanceData<State>()->devices.insert(fd);
-  return Napi::Number::New(info.Env(), fd);
-}
-
-void CloseDevice(const Napi::CallbackInfo& info) {
-  const int fd = ToDescriptor(info[0]);
-  if (info.Env().GetInstanceData<State>()->devices.erase(fd) == 0) {
-    throw SystemError(info.Env(), "close", EBADF);
-  }
-  close(fd);
+  return OwnDescriptor(info.Env(), fd);
 }
 
 Napi::Value CanReset(const Napi::CallbackInfo& info) {
@@ -250,7 +241,6 @@ void ExportVfio(Napi::Env env, Napi::Object exports) {
   vfio["mapDma"] = Napi::Function::New<MapDma>(env);
   vfio["unmapDma"] = Napi::Function::New<UnmapDma>(env);
   vfio["openDevice"] = Napi::Function::New<OpenDevice>(env);
-  vfio["closeDevice"] = Napi::Function::New<CloseDevice>(env);
   vfio["canReset"] = Napi::Function::New<CanReset>(env);
   vfio["reset"] = Napi::Function::New<Reset>(env);
   vfio["regionInfo"] = Napi::Function::New<RegionInfo>(env);

@@ -1,9 +1,9 @@
 // Descriptors on Node's event loop.
 //
-//   watchCounter(callback)       a new eventfd; the callback gets what was added to it
-//   watchReadable(fd, callback)  the callback runs while there is something to read
+//   watchCounter(callback)              a new eventfd; the callback gets what was added to it
+//   watchReadable(fd, callback, holds)  the callback runs while there is something to read
 //
-// Both return { fd, close() }, and the second keeps the loop alive until closed.
+// Both return { fd, close() }, and only with `holds` keep the loop alive until closed.
 #include <fcntl.h>
 #include <sys/eventfd.h>
 #include <unistd.h>
@@ -23,7 +23,7 @@ constexpr int kMaxBurst = 8;
 class Watcher {
  public:
   // Takes ownership of `fd`.
-  static Napi::Value Start(Napi::Function callback, int fd, bool is_counter) {
+  static Napi::Value Start(Napi::Function callback, int fd, bool is_counter, bool holds) {
     const Napi::Env env = callback.Env();
     auto watcher = std::make_shared<Watcher>(callback, fd, is_counter);
     uv_loop_t* loop = nullptr;
@@ -36,7 +36,7 @@ class Watcher {
     watcher->poll_.data = watcher.get();
     napi_add_async_cleanup_hook(env, OnThreadExit, watcher.get(), &watcher->cleanup_);
     uv_poll_start(&watcher->poll_, UV_READABLE, OnReadable);
-    if (is_counter) uv_unref(reinterpret_cast<uv_handle_t*>(&watcher->poll_));
+    if (!holds) uv_unref(reinterpret_cast<uv_handle_t*>(&watcher->poll_));
 
     Napi::Object result = Napi::Object::New(env);
     result["fd"] = fd;
@@ -115,14 +115,14 @@ Napi::Function ToCallback(Napi::Value value) {
 Napi::Value WatchCounter(const Napi::CallbackInfo& info) {
   const Napi::Function callback = ToCallback(info[0]);
   const int fd = Check(info.Env(), "eventfd", eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC));
-  return Watcher::Start(callback, fd, true);
+  return Watcher::Start(callback, fd, true, false);
 }
 
 Napi::Value WatchReadable(const Napi::CallbackInfo& info) {
   const Napi::Function callback = ToCallback(info[1]);
   // A duplicate, because libuv aborts if a descriptor that it polls is closed behind its back.
   const int fd = Check(info.Env(), "fcntl", fcntl(ToDescriptor(info[0]), F_DUPFD_CLOEXEC, 3));
-  return Watcher::Start(callback, fd, false);
+  return Watcher::Start(callback, fd, false, info[2].ToBoolean());
 }
 
 }  // namespace

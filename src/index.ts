@@ -44,3 +44,4 @@ export type { MiscFile } from './buses/misc/definition.js';
 export { registerMiscDevice } from './buses/misc/registration.js';
 
 export { openDevice, startDriver, type OpenDevice, type RunningDriver } from './run/library.js';
+export { qemuDevice } from './transports/qemu/device.js';

@@ -1,7 +1,7 @@
 // An NVMe driver. Numbers in brackets, here and in the files beside this one, are sections of the
 // NVM Express Base Specification, revision 1.4.
 //
-//   pcidrv vm --device nvme -- pcidrv run examples/nvme --once
+//   pcidrv run examples/nvme --once --qemu nvme
 //
 // It identifies the drive and reads. It writes only when given `--param write=FILE`.
 import { createHash } from 'node:crypto';

@@ -49,7 +49,7 @@ async function createProgram(wanted: string): Promise<Command> {
   addExamples(
     program,
     'pcidrv new my-driver',
-    'pcidrv vm --device edu -- pcidrv run ./driver.ts --once',
+    'pcidrv run ./driver.ts --once --qemu edu',
     'sudo pcidrv run ./driver.ts --device 03:00.0',
   );
 

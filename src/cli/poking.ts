@@ -6,25 +6,25 @@ import type { PciDevice } from '../buses/pci/device.js';
 import { definePciDriver } from '../buses/pci/driver.js';
 import type { Core } from '../core/device.js';
 import { Module } from '../core/module.js';
-import type { GuardOptions } from '../host/binding/guards.js';
 import { Machine } from '../host/machine.js';
 import type { HostDevice } from '../host/pci-devices.js';
-import { selectDevice } from '../host/selector.js';
 import type { Width } from '../io/port.js';
 import { Loader } from '../loader/loader.js';
 import { findMaps, NO_MAPS, type RegionMaps } from '../poke/maps.js';
 import { resolveTarget, type Target } from '../poke/target.js';
 import { attend } from '../run/attend.js';
-import { Devices } from '../run/devices.js';
+import type { Devices } from '../run/devices.js';
 import { Run } from '../run/run.js';
-import { addGuardOptions, DEVICE_HELP } from './options.js';
+import type { DeviceFlags } from './devices.js';
+import { chooseDevice } from './looking.js';
+import { addGuardOptions } from './options.js';
 import { note } from './output.js';
 import { Supervisor, type EnvironmentOptions } from './supervisor.js';
 
 const RESET_NOTICE =
   'opening a device through VFIO may reset it, so values may not last from one command to the next';
 
-export interface PokeOptions extends GuardOptions {
+export interface PokeOptions extends DeviceFlags {
   readonly width?: Width;
   readonly registers?: string;
 }
@@ -37,16 +37,18 @@ export function addPokeOptions(command: Command): Command {
   return addGuardOptions(command).addHelpText('after', `\nNote that ${RESET_NOTICE}.`);
 }
 
-export function addPokeArguments(command: Command): Command {
-  command
-    .argument('<device>', DEVICE_HELP)
-    .argument('<region>', 'bar0 to bar5, or config')
-    .argument(
-      '<offset>',
-      'as in 0x10 or 16; with --registers, also a name, as in status, status.busy or queue[2]',
-    )
-    .option('--width <bits>', "8, 16, 32 or 64 (default: the register's own, or 32)", parseWidth);
-  return addPokeOptions(command);
+/** The arguments that say which register is meant. */
+export const PLACE = {
+  region: 'bar0 to bar5, or config',
+  offset: 'as in 0x10 or 16; with --registers, also a name, as in status, status.busy or queue[2]',
+};
+
+export function addWidthOption(command: Command): Command {
+  return command.option(
+    '--width <bits>',
+    "8, 16, 32 or 64 (default: the register's own, or 32)",
+    parseWidth,
+  );
 }
 
 export async function loadMaps({ registers }: PokeOptions): Promise<RegionMaps> {
@@ -57,15 +59,15 @@ export async function loadMaps({ registers }: PokeOptions): Promise<RegionMaps> 
 
 /** Checks all that can be checked before the device is taken. */
 export async function prepareTarget(
-  name: string,
-  region: string,
-  offset: string,
+  devices: Devices,
+  name: string | undefined,
+  [region = '', offset = '']: readonly string[],
   op: 'read' | 'write',
   options: PokeOptions,
   count: number,
 ): Promise<{ device: HostDevice; target: Target }> {
-  const machine = new Machine();
-  const device = selectDevice(machine, name);
+  const machine = await devices.machine();
+  const device = chooseDevice(machine, name);
   const maps = await loadMaps(options);
   return {
     device,
@@ -82,20 +84,19 @@ export async function prepareTarget(
 
 /** Takes the device behind the usual guards, calls `use`, and ends with the usual teardown. */
 export async function withDevice(
+  devices: Devices,
   { address }: HostDevice,
   options: PokeOptions & EnvironmentOptions & { isShell?: boolean },
   use: (dev: PciDevice<Core>) => Awaitable<void>,
 ): Promise<void> {
-  const machine = new Machine();
-  const { force, group } = options;
-  const devices = new Devices({ force, group, notify: note }, machine);
   await devices.add([address]);
   const supervisor = new Supervisor({ ownsInterrupt: !options.isShell });
   const driver = definePciDriver({
     name: 'pcidrv',
     ids: [{}],
     async probe(dev) {
-      note(options.isShell ? RESET_NOTICE : `${RESET_NOTICE}; pcidrv shell keeps it open`);
+      if (!options.qemu)
+        note(options.isShell ? RESET_NOTICE : `${RESET_NOTICE}; pcidrv shell keeps it open`);
       try {
         dev.enableMemory();
         await use(dev);
@@ -104,7 +105,7 @@ export async function withDevice(
       }
     },
   });
-  const environment = supervisor.createEnvironment(machine, options);
+  const environment = supervisor.createEnvironment(new Machine(), options);
   await attend(new Run(devices, environment), [Module.from(driver)!], {
     once: true,
     until: supervisor.stopped,

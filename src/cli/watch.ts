@@ -7,7 +7,7 @@ import { note } from './output.js';
 import type { Supervisor } from './supervisor.js';
 
 /** Files are polled: that sees every way of saving, and across 9p, where inotify sees nothing. */
-const WATCH_INTERVAL = 150;
+const WATCH_INTERVAL = 100;
 /** An editor may save in several steps. */
 const SAVE_TIME = 50;
 

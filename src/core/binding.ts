@@ -29,6 +29,8 @@ export interface Handler {
   readonly name: string;
   /** No call starts after this. Resolves when the one under way has settled. */
   stop(): Promise<void>;
+  /** The device is gone, so nobody need wait for it. */
+  fail(error: DeviceGoneError): void;
 }
 
 /** `unavailable` means that the device could not be taken, so no other driver need try. */
@@ -62,7 +64,6 @@ export class Binding extends Scope {
   private readonly endRequest = new Deferred();
   private attachment!: Attachment;
   private stage = Stage.Live;
-  private lost = false;
   private coreHandle: DeviceHandle | undefined;
 
   constructor(
@@ -129,17 +130,18 @@ export class Binding extends Scope {
     this.endSoon(messageOf(error));
   }
 
-  /** For a bus that finds its device dead in the middle of an access: the error to throw. */
-  lose(reason: string): DeviceGoneError {
+  /** For a bus that finds its device dead: the error to throw, if that was in an access. */
+  lose(reason: string, step = 'an access'): DeviceGoneError {
     const error = new DeviceGoneError(`${this.device.name} is gone: ${reason}`);
-    this.fail('an access', error);
-    this.lost = true;
+    this.fail(step, error);
+    this.loss ??= error;
+    for (const handler of this.handlers) handler.fail(this.loss);
     return error;
   }
 
   /** Once a device is gone, every later step trips over it too. One report is enough. */
   override report(step: string, error: unknown): void {
-    if (!(this.lost && error instanceof DeviceGoneError)) super.report(step, error);
+    if (!(this.loss && error instanceof DeviceGoneError)) super.report(step, error);
   }
 
   /** Abort listeners must not run inside the driver's own call to us. */
@@ -172,7 +174,7 @@ export class Binding extends Scope {
     await this.revokeResources();
     await this.closeDevice();
     if (probed) return 'bound';
-    return this.lost ? 'unavailable' : 'failed';
+    return this.loss ? 'unavailable' : 'failed';
   }
 
   /** A probe may take as long as it likes, until teardown is asked for. */

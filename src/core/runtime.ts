@@ -28,12 +28,13 @@ export class Runtime {
   onUnbound: () => void = () => undefined;
   /** The names of the devices that a driver has matched. */
   readonly matched = new Set<string>();
+  /** Once set, nothing more is probed. */
+  stopped = false;
   readonly exposures = new Exposures();
   private readonly entries = new Map<Driver, DriverEntry>();
   private readonly slots = new Map<string, Slot>();
   private readonly pending = new Set<Promise<unknown>>();
   private queue: Promise<unknown> = Promise.resolve();
-  private stopped = false;
 
   constructor(readonly environment: Environment) {}
 

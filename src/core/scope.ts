@@ -2,7 +2,7 @@ import { setMaxListeners } from 'node:events';
 
 import { finishesWithin } from '../base/deferred.js';
 import type { Awaitable } from '../base/disposal.js';
-import { ContextError, PcidrvError, TimeoutError } from '../base/errors.js';
+import { ContextError, PcidrvError, TimeoutError, type DeviceGoneError } from '../base/errors.js';
 import { Cancellation } from './cancellation.js';
 import type { Environment } from './environment.js';
 import { Gate } from './gate.js';
@@ -39,6 +39,8 @@ const owners = new WeakMap<AbortSignal, Scope>();
 export class Scope {
   readonly log: Log;
   readonly environment: Environment;
+  /** Set once its device has been found dead. */
+  loss: DeviceGoneError | undefined;
   private readonly controller = new AbortController();
   private readonly registrations = new Set<Registration>();
   private accepting = true;

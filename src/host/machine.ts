@@ -6,6 +6,7 @@ import {
   readFileSync,
   readlinkSync,
   realpathSync,
+  statSync,
 } from 'node:fs';
 import { basename, resolve } from 'node:path';
 
@@ -44,6 +45,10 @@ export class Machine {
 
   bytes(path: string): Buffer | undefined {
     return orAbsent(() => readFileSync(this.path(path)));
+  }
+
+  size(path: string): number | undefined {
+    return orAbsent(() => statSync(this.path(path)).size);
   }
 
   /** Trimmed. */

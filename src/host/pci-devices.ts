@@ -1,4 +1,5 @@
 // Nothing here reads driver_override or uevent: both wait behind an unbind that is stuck.
+import { hex } from '../base/format.js';
 import { compareAddresses, isAddress } from '../buses/pci/address.js';
 import type { BarInfo, PciIdentity } from '../buses/pci/identity.js';
 import type { Machine } from './machine.js';
@@ -93,4 +94,19 @@ export function readBars(machine: Machine, address: string): HostBar[] {
         prefetchable: (flags & PREFETCH) !== 0n,
       };
     });
+}
+
+/** The `resource` file that `readBars` would make these of. */
+export function formatResource(bars: readonly HostBar[]): string {
+  return Array.from({ length: 6 }, (_, index) => {
+    const bar = bars.find((each) => each.index === index);
+    if (!bar) return '0x0 0x0 0x0';
+    const flags =
+      (bar.type === 'io' ? IO : 0n) |
+      (bar.prefetchable ? PREFETCH : 0n) |
+      (bar.is64Bit ? MEM_64 : 0n);
+    return [bar.address, bar.address + BigInt(bar.size) - 1n, flags]
+      .map((each) => hex(each))
+      .join(' ');
+  }).join('\n');
 }

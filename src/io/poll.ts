@@ -56,7 +56,7 @@ export async function pollFor<T>(
   };
   try {
     for (;;) {
-      signal?.throwIfAborted();
+      if (signal?.aborted) throw Scope.behind(signal)?.loss ?? signal.reason;
       const elapsed = performance.now() - start;
       const [result, device] = elapsed < timeout ? [read()] : witness(read);
       if (isPromiseLike(result) && !(await settlesInTime(result, options))) {

@@ -13,9 +13,12 @@ export interface Watcher {
 /** What native/ exports. A failed system call throws an error with a `code`, as node:fs does. */
 export interface Addon {
   readonly pageSize: number;
-  /** Both return a handle. */
+  /** Each returns a handle. They are for device memory, shared RAM and private RAM. */
   mapFile(fd: number, offset: number, length: number): number;
+  mapShared(fd: number, offset: number, length: number): number;
   mapMemory(length: number, hugePageShift: number): number;
+  /** Frees the pages behind shared RAM, which then read as zeroes. */
+  discard(handle: number): void;
   /** Detaches the mapping's views too. */
   unmap(handle: number): void;
   openView(handle: number, offset: number, length: number): ArrayBuffer;
@@ -31,7 +34,15 @@ export interface Addon {
 
   /** It does not keep the event loop alive. */
   watchCounter(callback: (count: number) => void): Watcher;
-  watchReadable(fd: number, callback: () => void): Watcher;
+  watchReadable(fd: number, callback: () => void, holdsLoop: boolean): Watcher;
+
+  /** For those from below and from `vfio.openDevice`. The end of the thread closes them too. */
+  closeDescriptor(fd: number): void;
+  socketPair(): [nonBlocking: number, forChild: number];
+  createMemoryFile(size: number): number;
+  sendDescriptor(socket: number, bytes: Buffer, fd: number): void;
+  /** Blocks. Bit n of the result says that `fds[n]` can be read. */
+  waitReadable(fds: readonly number[], timeout: number): number;
 
   dieOnSecondInterrupt(graceMs: number): void;
 
@@ -46,9 +57,7 @@ export interface Addon {
     iommuInfo(container: number): { pageSize: number; ranges: Range[] };
     mapDma(container: number, handle: number, iova: number, read: boolean, write: boolean): void;
     unmapDma(container: number, iova: number, size: number): void;
-    /** The descriptor is the addon's, which closes it when the thread ends. */
     openDevice(group: number, address: string): number;
-    closeDevice(device: number): void;
     canReset(device: number): boolean;
     reset(device: number): void;
     regionInfo(device: number, index: number): { offset: number; size: number; mappable: Range[] };

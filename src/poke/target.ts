@@ -1,5 +1,3 @@
-import { statSync } from 'node:fs';
-
 import { UsageError } from '../base/errors.js';
 import { parseInteger } from '../base/numbers.js';
 import type { PciDevice } from '../buses/pci/device.js';
@@ -52,7 +50,7 @@ export function resolveTarget(machine: Machine, device: HostDevice, request: Req
     const hint = `it has ${[...bars.map(({ index }) => `bar${index}`), 'config'].join(', ')}`;
     throw new UsageError('ENOENT', `${device.address} has no ${name}`, { hint });
   }
-  const size = bar?.size ?? statSync(machine.path(devicePath(device.address, 'config'))).size;
+  const size = bar?.size ?? machine.size(devicePath(device.address, 'config')) ?? 0;
 
   return asUsage(() => {
     const place = locate(request, request.maps.byRegion.get(name) ?? request.maps.main);

@@ -19,19 +19,30 @@ export interface Found {
 }
 
 /** The devices of one command or program, on every transport. They can outlast many runs. */
-export class Devices {
+export class Devices implements AsyncDisposable {
   readonly found: Found[] = [];
   private readonly sources: readonly DeviceSource[];
   /** Those that have been asked for a device. */
   private readonly active = new Set<DeviceSource>();
+  /** The last `add`. They take turns, so that no two choose one name and `close` misses none. */
+  private finding: Promise<unknown> = Promise.resolve();
   private idle: DeviceSource | undefined;
 
-  constructor(options: SourceOptions = {}, machine = new Machine()) {
-    this.sources = TRANSPORTS.map((Source) => new Source(options, machine));
+  constructor(
+    options: SourceOptions = {},
+    private readonly host = new Machine(),
+  ) {
+    this.sources = TRANSPORTS.map((Source) => new Source(options, host));
   }
 
   /** Finds these devices, or throws why one cannot be had. */
-  async add(wanted: readonly unknown[]): Promise<Found[]> {
+  add(wanted: readonly unknown[]): Promise<Found[]> {
+    const finding = this.finding.then(() => this.find(wanted));
+    this.finding = finding.catch(() => undefined);
+    return finding;
+  }
+
+  private async find(wanted: readonly unknown[]): Promise<Found[]> {
     const owners = wanted.map((each) => this.sourceOf(each));
     const added: Found[] = [];
     for (const source of this.sources.filter((each) => owners.includes(each))) {
@@ -46,10 +57,15 @@ export class Devices {
     return added;
   }
 
-  /** Adds every PCI device of this machine that no kernel driver holds. */
-  addIdle(): void {
-    this.idle = this.sourceOf('0000:00:00.0');
-    this.active.add(this.idle);
+  /** Adds every PCI device that no kernel driver holds. */
+  async addIdle(): Promise<void> {
+    this.idle = this.ownerOfAddresses();
+    await this.idle.findIdle?.();
+  }
+
+  /** Where devices are looked up by name: this machine, unless QEMU stands in for it. */
+  async machine(): Promise<Machine> {
+    return (await this.ownerOfAddresses().describe?.()) ?? this.host;
   }
 
   /** The name in the run of a device, given as it was asked for or by its address. */
@@ -67,6 +83,7 @@ export class Devices {
 
   /** A device of this machine that was named twice is offered once. */
   offer(runtime: Runtime, found: readonly Found[]): void {
+    if (runtime.stopped) return;
     const offered = new Set<string>();
     for (const { wanted, name, source } of found) {
       if (typeof wanted === 'string' && offered.has(name)) continue;
@@ -94,22 +111,35 @@ export class Devices {
 
   /** Gives back all that is still taken. One transport's failure does not stop the others. */
   async close(): Promise<void> {
+    await this.finding;
     const failures: unknown[] = [];
-    for (const source of this.active) {
+    const sources = [...this.active];
+    this.active.clear();
+    for (const source of sources) {
       await source.close?.().catch((error: unknown) => failures.push(error));
     }
     if (failures.length > 0) throw failures.length > 1 ? new AggregateError(failures) : failures[0];
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
   }
 
   abandon(): void {
     for (const source of this.active) source.abandon?.();
   }
 
+  private ownerOfAddresses(): DeviceSource {
+    const source = this.sourceOf('0000:00:00.0');
+    this.active.add(source);
+    return source;
+  }
+
   private sourceOf(wanted: unknown): DeviceSource {
     const source = this.sources.find((each) => each.accepts(wanted));
     if (source) return source;
     throw new UsageError('EINVAL', `${show(wanted)} is not a device`, {
-      hint: "give a name such as '03:00.0', or a SimulatedDevice",
+      hint: "give a name such as '03:00.0', a qemuDevice(), or a SimulatedDevice",
     });
   }
 }

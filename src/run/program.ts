@@ -65,10 +65,15 @@ export async function open(device: WantedDevice, options: OpenOptions): Promise<
     using _hold = holdLoop();
     const { run } = embedded;
     const names = (await run.devices.add([device])).map(({ name }) => name);
-    if (names.length !== 1 || !isAddress(names[0]!)) {
+    if (names.length === 0) {
+      throw new UsageError('EINVAL', 'that model is a bridge, or not a PCI device at all', {
+        hint: 'give it to startDriver, together with the device that it goes with',
+      });
+    }
+    if (names.length > 1 || !isAddress(names[0]!)) {
       throw new UsageError(
         'EINVAL',
-        `openDevice() needs one PCI device, not ${names.join(' and ') || 'none'}`,
+        `openDevice() needs one PCI device, not ${names.join(' and ')}`,
         { hint: 'startDriver takes several devices, and platform devices' },
       );
     }

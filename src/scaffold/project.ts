@@ -14,14 +14,15 @@ const FILES = [
   '.gitignore',
   '.github/workflows/ci.yml',
   'driver.ts',
-  'test/simulated.test.ts',
+  'test/driver.test.ts',
   'test/guest.test.ts',
 ];
 
 const EDU = { vendor: 0x1234, device: 0x11e8 };
-const QEMU_MODELS: Readonly<Record<string, string>> = {
-  '1234:11e8': 'edu',
-  '1b36:0005': 'pci-testdev',
+/** With what each has at offset 0 of BAR0. */
+const QEMU_MODELS: Readonly<Record<string, { model: string; firstWord: string }>> = {
+  '1234:11e8': { model: 'edu', firstWord: '0x010000ed' },
+  '1b36:0005': { model: 'pci-testdev', firstWord: '0' },
 };
 
 /**
@@ -47,10 +48,10 @@ export function createProject(folder: string, id = EDU): string[] {
     version: packageVersion(),
     vendor: hex(id.vendor, 4),
     device: hex(id.device, 4),
-    model: model ?? 'edu',
+    ...(model ?? QEMU_MODELS[idText(EDU)]!),
     standIn: model
       ? ''
-      : "\n    // QEMU's edu stands in for the card in test/guest.test.ts.\n    { vendor: 0x1234, device: 0x11e8 },",
+      : "\n    // QEMU's edu stands in for the card in the tests.\n    { vendor: 0x1234, device: 0x11e8 },",
   };
   return FILES.map((file) => {
     // Templates have an ending, or npm and git would take some for their own.

@@ -8,8 +8,7 @@ import type { LogRecord } from '../core/log.js';
 import { checkFirmwareName } from '../host/firmware.js';
 import { EmbeddedRun, TAKE_KEYS, type Drivers, type Embedding } from '../run/embedded.js';
 import type { TakeOptions, WantedDevice } from '../run/library.js';
-import { UNPLUGGED } from '../transports/simulator/transport.js';
-import type { SourceOptions } from '../transports/source.js';
+import { UNPLUGGED, type SourceOptions } from '../transports/source.js';
 import { openFile, type SimulatedFile } from './file.js';
 
 /** Keeps a driver that polls for ever from exhausting memory. */
@@ -43,10 +42,15 @@ export class DriverRun implements AsyncDisposable {
 
   /** @internal */
   constructor(options: RunOptions, { beforeRequest, beforeAccess }: Hooks = {}) {
+    const environment = this.#createEnvironment(options);
     this.embedded = new EmbeddedRun({
-      environment: { ...this.#createEnvironment(options), beforeRequest },
+      environment: { ...environment, beforeRequest },
       teardownTimeout: options.teardownTimeout,
-      devices: { ...options, beforeAccess },
+      devices: {
+        ...options,
+        beforeAccess,
+        notify: (message) => environment.log({ level: 'warn', source: 'pcidrv', message }),
+      },
       isExcused: (error) => error instanceof DeviceGoneError && error.message.endsWith(UNPLUGGED),
     });
   }

@@ -5,13 +5,14 @@ import { checkDuration, checkInteger, checkKeys } from '../base/validate.js';
 import type { Failure } from '../core/environment.js';
 import { DeadlineError } from '../core/scope.js';
 import type { Drivers } from '../run/embedded.js';
+import type { QemuDevice } from '../transports/qemu/device.js';
 import type { SimulatedDevice } from '../transports/simulator/device.js';
 import { DriverRun, type Hooks, type RunOptions } from './run.js';
 import { Watchdog } from './watchdog.js';
 
 const DEFAULTS = { timeout: 1000, maxRuns: 2000 };
 
-type Devices = SimulatedDevice | readonly SimulatedDevice[];
+type Devices = SimulatedDevice | QemuDevice | readonly (SimulatedDevice | QemuDevice)[];
 
 export interface SweepOptions extends Pick<RunOptions, 'params' | 'firmware'> {
   /** Puts the bound driver to work, in every run. It may reject, since faults are injected. */
@@ -108,7 +109,7 @@ function checkUnpluggable(devices: Devices): Devices {
   for (const device of [devices].flat() as unknown[]) {
     if (typeof device !== 'string') continue;
     throw new UsageError('EINVAL', `the fault sweep cannot unplug ${show(device)}`, {
-      hint: 'give it a SimulatedDevice',
+      hint: 'give it a SimulatedDevice or a qemuDevice()',
     });
   }
   return devices;

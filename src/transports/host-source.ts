@@ -39,7 +39,7 @@ export abstract class HostSource implements DeviceSource<string> {
   protected abstract release(device: HostDevice, wasRequested: boolean): Promise<void>;
 
   accepts(wanted: unknown): wanted is string {
-    return typeof wanted === 'string';
+    return typeof wanted === 'string' && !this.options.qemu;
   }
 
   async find(wanted: readonly string[]): Promise<string[][]> {

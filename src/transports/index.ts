@@ -1,5 +1,6 @@
 import type { Machine } from '../host/machine.js';
 import { PlatformSource } from './platform/source.js';
+import { QemuSource } from './qemu/source.js';
 import { SimulatorSource } from './simulator/source.js';
 import type { DeviceSource, SourceOptions } from './source.js';
 import { VfioSource } from './vfio/source.js';
@@ -11,4 +12,4 @@ import { VfioSource } from './vfio/source.js';
 export const TRANSPORTS: readonly (new (
   options: SourceOptions,
   machine: Machine,
-) => DeviceSource)[] = [PlatformSource, VfioSource, SimulatorSource];
+) => DeviceSource)[] = [PlatformSource, VfioSource, QemuSource, SimulatorSource];

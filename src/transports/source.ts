@@ -2,8 +2,12 @@
 import type { Driver } from '../core/driver.js';
 import type { Runtime } from '../core/runtime.js';
 import type { GuardOptions } from '../host/binding/guards.js';
+import type { Machine } from '../host/machine.js';
+import type { QemuDevice } from './qemu/device.js';
 
 export interface SourceOptions extends GuardOptions {
+  /** These stand in for this machine, which is then not looked at. */
+  readonly qemu?: readonly QemuDevice[];
   /** Lets an address name a device that is not plugged in yet. */
   readonly wait?: boolean;
   /** Keeps devices taken between bindings, until `close`. */
@@ -13,6 +17,9 @@ export interface SourceOptions extends GuardOptions {
   readonly beforeAccess?: (description: string, unplug: () => void) => void;
 }
 
+/** Why a device is gone, when a test has pulled it out. */
+export const UNPLUGGED = 'it was unplugged';
+
 /** Where devices live, in the words of the error for a driver that matches none of them. */
 export interface Habitat {
   readonly noun: string;
@@ -21,7 +28,7 @@ export interface Habitat {
 
 export const THIS_MACHINE: Habitat = {
   noun: 'device',
-  hint: 'pcidrv list shows the devices; --wait stays on for one that comes later; pcidrv vm --device emulates one',
+  hint: 'pcidrv list shows the devices; --wait stays on for one that comes later; --qemu SPEC emulates one',
 };
 
 /**
@@ -39,7 +46,10 @@ export interface DeviceSource<Wanted = unknown> {
   find(wanted: readonly Wanted[], taken: ReadonlySet<string>): Promise<string[][]>;
   /** Offers a device that `find` named. A binding then opens it, and closes it at teardown. */
   offer(runtime: Runtime, name: string): void;
-  /** For a run that names no device: offers those that are free for the taking. */
+  /** Where the names that it accepts can be looked up, if not on this machine. */
+  describe?(): Promise<Machine>;
+  /** For a run that names no device: finds, then offers, those that are free for the taking. */
+  findIdle?(): Promise<void>;
   offerIdle?(runtime: Runtime): void;
   /** Offers the devices that have come since the last call. */
   offerArrivals?(runtime: Runtime): Promise<void>;

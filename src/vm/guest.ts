@@ -4,19 +4,18 @@ import { orAbsent } from '../base/attempt.js';
 import { Deferred, finishesWithin } from '../base/deferred.js';
 import { PcidrvError, UsageError } from '../base/errors.js';
 import type { Machine } from '../host/machine.js';
+import { planDevices } from '../qemu/devices.js';
+import { NamelessFiles } from '../qemu/files.js';
 import { Conversation, type Streams } from './conversation.js';
-import { deviceArguments } from './devices.js';
 import { buildInitramfs } from './initramfs.js';
 import { chooseKernel } from './kernel.js';
 import { MAX_SHARES, qemuArguments } from './qemu-arguments.js';
-import { NamelessFiles, Qemu } from './qemu.js';
+import { FIRST_FILE, Qemu } from './qemu.js';
 import { formatSettings } from './settings.js';
 import { findTools, mayHaveKvm } from './tools.js';
 
-const DISK_SIZE = 2 ** 30;
 /** With a KVM that works, booting takes a second or two. */
 const KVM_BOOT_TIMEOUT = 20_000;
-const TAIL_LINES = 15;
 
 export interface GuestOptions {
   readonly command: readonly string[];
@@ -50,11 +49,10 @@ export class Guest {
   async run(): Promise<number> {
     const { options } = this;
     const shares = checkShares(options.shares);
-    using files = new NamelessFiles();
-    const extra = [
-      ...deviceArguments(options.devices, () => files.add(DISK_SIZE)),
-      ...options.qemuArguments,
-    ];
+    using files = new NamelessFiles(FIRST_FILE);
+    const { args: devices, warnings } = planDevices(options.devices, { newDisk: files.newDisk });
+    const extra = [...devices, ...options.qemuArguments];
+    for (const warning of warnings) options.progress(warning);
     const tools = findTools();
     const kernel = await Promise.race([
       chooseKernel(this.machine, options.kernel, options.progress),
@@ -121,14 +119,14 @@ export class Guest {
     if (!(await finishesWithin(Promise.race([conversation.ready.promise, outcome]), bootTimeout))) {
       throw new PcidrvError(
         'ETIMEDOUT',
-        `the guest did not boot within ${bootTimeout / 1000} s${qemu.tail(TAIL_LINES)}`,
+        `the guest did not boot within ${bootTimeout / 1000} s${qemu.tail}`,
         { hint: 'on a slow or busy machine, raise --boot-timeout' },
       );
     }
     const status = await outcome;
     if (typeof status === 'number') return status;
     const when = this.conversation ? 'stopped before the command had finished' : 'failed to start';
-    throw new PcidrvError('EIO', `the guest ${when}${qemu.tail(TAIL_LINES)}`);
+    throw new PcidrvError('EIO', `the guest ${when}: QEMU ${status}${qemu.tail}`);
   }
 }
 

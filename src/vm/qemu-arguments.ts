@@ -1,4 +1,4 @@
-import { qemuText } from './devices.js';
+import { qemuText } from '../qemu/spec.js';
 
 /** The sockets between us and the guest, which QEMU inherits as descriptors 3 and up. */
 export const CHANNELS = ['console', 'control', 'stdin', 'stdout', 'stderr', 'terminal'] as const;

@@ -1,5 +1,5 @@
-// What a driver may expect of any transport. simulator.test.ts runs each case on the simulator, and
-// test/guest/conformance.test.ts on VFIO, each in a fresh binding.
+// What a driver may expect of any transport. Each case runs in a fresh binding: on the simulator and
+// on QEMU from the files beside this one, and on VFIO from test/guest/conformance.test.ts.
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
 

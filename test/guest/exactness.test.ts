@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 
+import { accessesTo, describeAccess, useQemuTrace } from '../support/qemu-trace.js';
 import { devices, DRIVERS, useGuest } from './support/guest.js';
-import { accessesTo, describeAccess, useQemuTrace } from './support/qemu-trace.js';
 
 const trace = useQemuTrace();
 const guest = useGuest([...devices('edu', 'virtio-rng-pci,disable-legacy=on'), ...trace.vmArgs]);

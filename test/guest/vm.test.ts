@@ -114,7 +114,7 @@ test.each([
   [
     'a crash',
     ['--', 'sh', '-c', 'echo c > /proc/sysrq-trigger'],
-    /stopped before the command had finished(.*\n)*.*console: /,
+    /stopped before the command had finished: QEMU exited with status 0(.*\n)*.*console: /,
   ],
 ])('%s is status 125, with the reason', async (_, args, reason) => {
   const { status, stderr } = await startVm(args, { input: '' }).done;

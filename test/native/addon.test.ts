@@ -116,7 +116,7 @@ test('the VFIO calls fail cleanly on a descriptor that is not VFIO, or on nonsen
     ([, value]) => typeof value === 'function',
   )) {
     expect(() => call(fd, ...(args[name] ?? [0, 0])), name).toThrow(
-      expect.objectContaining({ code: name === 'closeDevice' ? 'EBADF' : 'ENOTTY' }),
+      expect.objectContaining({ code: 'ENOTTY' }),
     );
     expect(() => call(), name).toThrow();
   }

@@ -70,7 +70,7 @@ test('a project from `new` passes its checks untouched; without the addon, the m
   await sh(ROOT, 'node bin/pcidrv.js new "$PROJECT" --id 10ee:7024', { PROJECT: project });
   expect(
     await sh(project, 'npm install "$TARBALL"; npm run typecheck; NO_COLOR=1 npm test'),
-  ).toContain('3 passed');
+  ).toContain('4 passed');
 
   const env = { PCIDRV_ROOT: fixtureTree().addDevice('0000:00:04.0', { driver: 'vfio-pci' }).root };
   await sh(

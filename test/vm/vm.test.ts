@@ -4,28 +4,11 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 
 import { Machine } from '../../src/host/machine.js';
-import { deviceArguments } from '../../src/vm/devices.js';
 import { bootModuleFiles, findHostKernel } from '../../src/vm/kernel.js';
 import { formatSettings } from '../../src/vm/settings.js';
 import { mayHaveKvm } from '../../src/vm/tools.js';
 import { cli, start } from '../support/cli.js';
 import { fixtureTree } from '../support/scratch.js';
-
-test('devices take slots in order, around those that place themselves', () => {
-  const args = deviceArguments(
-    ['edu', 'e1000,addr=5', 'nvme,serial=a,,addr=9', 'edu,bus=port', 'usb-kbd', 'nvme,drive=mine'],
-    () => '/a,b',
-  );
-  expect(args.filter((arg) => !arg.startsWith('-'))).toEqual([
-    'edu,addr=04.0',
-    'e1000,addr=5',
-    'if=none,id=pcidrv-disk2,format=raw,cache=unsafe,file=/a,,b',
-    'nvme,serial=a,,addr=9,addr=06.0,drive=pcidrv-disk2',
-    'edu,bus=port',
-    'usb-kbd',
-    'nvme,drive=mine,addr=07.0,serial=pcidrv5',
-  ]);
-});
 
 test('any text stays text in the settings', () => {
   const text = fc.string({ unit: fc.constantFrom(...`a '"\\$\`\n;*~=#é!{}`) });

@@ -1,3 +1,4 @@
+import { hex } from '../../base/format.js';
 import type { Binding } from '../../core/binding.js';
 import type { Attachment, BusDevice } from '../../core/bus.js';
 import { PciHandle } from './handle.js';
@@ -27,12 +28,14 @@ export class PciBusDevice implements BusDevice<PciId> {
     const bars = source.bars();
     const transport = await source.open({
       lose: (reason) => binding.lose(reason),
+      vanished: (reason) => void binding.lose(reason, 'the device'),
+      blocked: ({ op, iova }) => binding.log.warn(`the IOMMU blocked a DMA ${op} at ${hex(iova)}`),
       requested: this.onRequest,
     });
     const open = new OpenFunction(binding, source.identity, bars, transport);
     return {
       createHandle: (level) => new PciHandle(binding, level, open),
-      quiesce: () => open.setMaster(false),
+      quiesce: () => (transport.collectFaults?.(), open.setMaster(false)),
       close: () => open.close(),
       giveBack: source.giveBack?.bind(source),
     };

@@ -7,7 +7,13 @@ import {
 } from './capabilities.js';
 
 /** @internal The command register, and its bits. */
-export const COMMAND = { offset: 0x04, io: 1, memory: 2, busMaster: 4 } as const;
+export const COMMAND = {
+  offset: 0x04,
+  io: 1,
+  memory: 2,
+  busMaster: 4,
+  intxDisable: 0x400,
+} as const;
 
 /** A device's config space, as VFIO shows it: the kernel keeps BARs and MSI set-up to itself. */
 export class ConfigSpace extends Region {

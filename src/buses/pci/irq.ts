@@ -37,7 +37,11 @@ export class Irq {
     this.#binding = binding;
     this.#line = line;
     this.#handler = handler;
-    this.#entry = { name: `the handler of interrupt ${vector}`, stop: () => this.#stop() };
+    this.#entry = {
+      name: `the handler of interrupt ${vector}`,
+      stop: () => this.#stop(),
+      fail: (error) => this.#waiters.forEach((waiter) => this.#giveUp(waiter, error)),
+    };
     binding.handlers.add(this.#entry);
   }
 
@@ -50,6 +54,7 @@ export class Irq {
     const timeout = checkDuration('timeout', (options as WaitOptions | undefined)?.timeout);
     const { signal } = options;
     if (this.#stopped) throw this.#revokedError();
+    if (this.#binding.loss) throw new CallSite(this.wait).blame(this.#binding.loss);
     if (signal?.aborted) throw blameWait(new CallSite(this.wait), signal.reason);
     if (this.#unseen > 0) return this.#takeUnseen();
 

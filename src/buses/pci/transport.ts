@@ -18,8 +18,18 @@ export interface PciFunction {
 
 export interface TransportEvents {
   readonly lose: Lose;
+  /** The device was found dead, but not by an access. */
+  vanished(reason: string): void;
+  /** The IOMMU has stopped a transfer. */
+  readonly blocked: (transfer: BlockedTransfer) => void;
   /** Somebody wants the device back, and waits for it. */
   requested(): void;
+}
+
+export interface BlockedTransfer {
+  readonly op: 'read' | 'write';
+  /** An IOMMU may know only its page. */
+  readonly iova: number;
 }
 
 /** An open function. It starts with decoding on, and with bus mastering and interrupts off. */
@@ -38,6 +48,8 @@ export interface Transport {
   ): IrqLines | number;
   /** Returns false if the device has no way to be reset. */
   reset(): boolean;
+  /** Reports the blocked transfers that it has not noticed yet. */
+  collectFaults?(): void;
   /** Every port but `config`, and all lines and memory, have been closed. */
   close(): void;
 }

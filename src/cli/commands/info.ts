@@ -3,25 +3,29 @@ import type { Command } from 'commander';
 import { byteSize, hex } from '../../base/format.js';
 import { readDetails, type Details } from '../../host/details.js';
 import { summarise, titleOf, type Summary } from '../../host/inventory.js';
-import { Machine } from '../../host/machine.js';
-import { selectDevice } from '../../host/selector.js';
-import { addExamples, DEVICE_HELP } from '../options.js';
+import { chooseDevice, lookAt } from '../looking.js';
+import { addDeviceAction, addExamples, type QemuOptions } from '../options.js';
 import { columns, paint, print, printJson } from '../output.js';
 
 export function define(command: Command): void {
   command
     .description("show a device's BARs, capabilities, link, interrupts and group")
-    .argument('<device>', DEVICE_HELP)
-    .option('--json', 'print JSON')
-    .action((name: string, options: { json?: boolean }) => {
-      const machine = new Machine();
-      const device = selectDevice(machine, name);
+    .option('--json', 'print JSON');
+  addDeviceAction(command, {}, (name, _, options: QemuOptions & { json?: boolean }) =>
+    lookAt(options, (machine) => {
+      const device = chooseDevice(machine, name);
       const info = { ...summarise(machine, [device])[0]!, ...readDetails(machine, device) };
       if (options.json) return printJson(info);
       print(paint('stdout', 'bold', `${info.address} ${titleOf(info)}`.trim()));
       for (const line of columns(toRows(info))) print(`  ${line}`);
-    });
-  addExamples(command, 'pcidrv info 03:00.0', 'sudo pcidrv info nvme0n1 --json');
+    }),
+  );
+  addExamples(
+    command,
+    'pcidrv info 03:00.0',
+    'sudo pcidrv info nvme0n1 --json',
+    'pcidrv info --qemu e1000e',
+  );
 }
 
 function toRows(info: Summary & Details): string[][] {

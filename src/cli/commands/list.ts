@@ -5,12 +5,13 @@ import { summarise, titleOf, type Summary } from '../../host/inventory.js';
 import { Machine } from '../../host/machine.js';
 import { listDevices, type HostDevice } from '../../host/pci-devices.js';
 import { listPlatformDevices } from '../../host/platform-devices.js';
-import { addExamples } from '../options.js';
+import { lookAt } from '../looking.js';
+import { addExamples, addQemuOptions, type QemuOptions } from '../options.js';
 import { columns, paint, print, printJson, printTable } from '../output.js';
 
 type Filter = (device: HostDevice) => boolean;
 
-interface Options {
+interface Options extends QemuOptions {
   bus: 'pci' | 'platform';
   id?: Filter;
   class?: Filter;
@@ -20,7 +21,7 @@ interface Options {
 }
 
 export function define(command: Command): void {
-  command
+  addQemuOptions(command)
     .description('show the devices, their drivers and what uses them')
     .addOption(
       new Option('--bus <bus>', 'which devices').choices(['pci', 'platform']).default('pci'),
@@ -31,11 +32,11 @@ export function define(command: Command): void {
     .option('--by-group', 'arrange them by IOMMU group')
     .option('--json', 'print JSON')
     .action((options: Options) => {
-      if (options.bus === 'pci') return listPci(options);
-      if (options.id ?? options.class ?? options.byGroup) {
-        command.error('error: --id, --class and --by-group are for PCI devices');
+      if (options.bus === 'pci') return lookAt(options, (machine) => listPci(machine, options));
+      if (options.id ?? options.class ?? options.byGroup ?? options.qemu) {
+        command.error('error: --id, --class, --by-group and --qemu are for PCI devices');
       }
-      listPlatform(options);
+      return listPlatform(options);
     });
   addExamples(
     command,
@@ -46,8 +47,7 @@ export function define(command: Command): void {
   );
 }
 
-function listPci(options: Options): void {
-  const machine = new Machine();
+function listPci(machine: Machine, options: Options): void {
   const devices = listDevices(machine).filter(
     (device) =>
       hasDriver(device, options) &&

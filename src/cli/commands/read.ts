@@ -3,38 +3,46 @@ import type { Command } from 'commander';
 import { hexDigits } from '../../base/format.js';
 import { formatField, formatValue } from '../../io/trace/text.js';
 import type { Target } from '../../poke/target.js';
-import { addExamples, integerIn } from '../options.js';
+import { createDevices } from '../devices.js';
+import { addDeviceAction, addExamples, integerIn } from '../options.js';
 import { print } from '../output.js';
-import { addPokeArguments, prepareTarget, withDevice, type PokeOptions } from '../poking.js';
+import {
+  addPokeOptions,
+  addWidthOption,
+  PLACE,
+  prepareTarget,
+  withDevice,
+  type PokeOptions,
+} from '../poking.js';
 
 const MAX_COUNT = 2 ** 20;
 const LINE_BYTES = 16;
 
 export function define(command: Command): void {
-  addPokeArguments(command.description('read a register, or dump many'))
-    .option(
-      '--count <count>',
-      'read this many, one after another, as a hex dump',
-      integerIn(1, MAX_COUNT),
-    )
-    .action(read);
+  addPokeOptions(addWidthOption(command.description('read a register, or dump many'))).option(
+    '--count <count>',
+    'read this many, one after another, as a hex dump',
+    integerIn(1, MAX_COUNT),
+  );
+  addDeviceAction(command, PLACE, read);
   addExamples(
     command,
     'pcidrv read 03:00.0 bar0 0x10',
+    'pcidrv read --qemu edu bar0 0',
     'pcidrv read 03:00.0 config 0 --width 8 --count 64',
     'pcidrv read 03:00.0 bar0 status --registers ./registers.ts',
   );
 }
 
 async function read(
-  name: string,
-  region: string,
-  offset: string,
+  name: string | undefined,
+  place: string[],
   options: PokeOptions & { count?: number },
 ): Promise<void> {
   const { count = 1 } = options;
-  const { device, target } = await prepareTarget(name, region, offset, 'read', options, count);
-  await withDevice(device, options, (dev) => {
+  await using devices = createDevices(options);
+  const { device, target } = await prepareTarget(devices, name, place, 'read', options, count);
+  await withDevice(devices, device, options, (dev) => {
     const registerAt = target.open(dev);
     const values = Array.from({ length: count }, (_, index) => registerAt(index).read());
     if (options.count === undefined) print(describe(target, values[0]!));

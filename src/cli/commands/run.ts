@@ -8,27 +8,30 @@ import { TRACE_FORMATS } from '../../io/trace/formats.js';
 import { formatEvent } from '../../io/trace/text.js';
 import { Loader } from '../../loader/loader.js';
 import { attend } from '../../run/attend.js';
-import { Devices } from '../../run/devices.js';
 import { Run, type Settings } from '../../run/run.js';
 import { checkFirmwarePath } from '../../run/services.js';
+import { createDevices, type DeviceFlags } from '../devices.js';
 import {
   addInspectOptions,
   openInspector,
   TEARDOWN_TIMEOUT_IN_DEBUGGER,
   type InspectOptions,
 } from '../inspect.js';
-import { addExamples, addGuardOptions, addParamOption, collect, duration } from '../options.js';
+import {
+  addExamples,
+  addGuardOptions,
+  addParamOption,
+  addQemuOptions,
+  collect,
+  duration,
+} from '../options.js';
 import { note, paint, tell } from '../output.js';
 import { Supervisor } from '../supervisor.js';
 import { watch } from '../watch.js';
 
-interface Options extends InspectOptions {
+interface Options extends InspectOptions, DeviceFlags {
   device?: string[];
   once?: boolean;
-  wait?: boolean;
-  watch?: boolean;
-  force?: boolean;
-  group?: boolean;
   param?: Settings;
   firmwarePath?: string[];
   teardownTimeout?: number;
@@ -55,7 +58,7 @@ export function define(command: Command): void {
     .addOption(
       new Option('--watch', 'reload whenever the driver or an import is saved').conflicts('once'),
     );
-  addGuardOptions(addParamOption(command))
+  addGuardOptions(addQemuOptions(addParamOption(command)))
     .option('--firmware-path <folder>', 'look here first for firmware; may be repeated', collect)
     .option(
       '--teardown-timeout <seconds>',
@@ -74,7 +77,7 @@ export function define(command: Command): void {
   addInspectOptions(command);
   addExamples(
     command,
-    'pcidrv run ./driver.ts --once',
+    'pcidrv run ./driver.ts --once --qemu edu',
     'pcidrv run ./driver.ts --device 03:00.0 --param queues=4',
     'pcidrv run ./driver.ts --watch --trace',
   );
@@ -85,10 +88,8 @@ async function run(files: string[], options: Options): Promise<void> {
   const loader = new Loader();
   for (const file of files) loader.checkFile(file);
   const firmwarePath = checkFirmwarePath('--firmware-path', options.firmwarePath ?? []);
-  const { device: names, wait, watch: keep, force, group } = options;
-  const devices = new Devices({ wait, keep, force, group, notify: note }, machine);
-  if (names) await devices.add(names);
-  else devices.addIdle();
+  await using devices = createDevices(options);
+  await (options.device ? devices.add(options.device) : devices.addIdle());
   if (options.inspectBrk) loader.pauseAtStartOf(files[0]!);
   if (await openInspector(options)) options.teardownTimeout ??= TEARDOWN_TIMEOUT_IN_DEBUGGER;
 

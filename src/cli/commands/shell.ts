@@ -1,34 +1,36 @@
 import type { Command } from 'commander';
 
 import type { Access, TraceEvent } from '../../core/environment.js';
-import { Machine } from '../../host/machine.js';
-import { selectDevice } from '../../host/selector.js';
 import { createShellContext } from '../../poke/shell-context.js';
-import { addExamples, DEVICE_HELP } from '../options.js';
+import { createDevices } from '../devices.js';
+import { chooseDevice } from '../looking.js';
+import { addDeviceAction, addExamples } from '../options.js';
 import { tell } from '../output.js';
 import { addPokeOptions, loadMaps, withDevice, type PokeOptions } from '../poking.js';
 import { runRepl } from '../repl.js';
 
 export function define(command: Command): void {
-  command.description('explore a device in a Node REPL').argument('<device>', DEVICE_HELP);
-  addPokeOptions(command).action(shell);
+  addPokeOptions(command.description('explore a device in a Node REPL'));
+  addDeviceAction(command, {}, shell);
   addExamples(
     command,
     'pcidrv shell 03:00.0',
+    'pcidrv shell --qemu edu',
     'pcidrv shell 03:00.0 --registers ./registers.ts',
     "echo 'bar0.read32(0)' | pcidrv shell 03:00.0",
   );
 }
 
-async function shell(name: string, options: PokeOptions): Promise<void> {
-  const device = selectDevice(new Machine(), name);
+async function shell(name: string | undefined, _: string[], options: PokeOptions): Promise<void> {
+  await using devices = createDevices(options);
+  const device = chooseDevice(await devices.machine(), name);
   const maps = await loadMaps(options);
   const reads: Access[] = [];
   const trace = (event: TraceEvent): void => {
     if (event.type === 'access' && event.op === 'read') reads[0] = event;
   };
   // The whole session is one long probe, so `dev` keeps its Core methods.
-  await withDevice(device, { ...options, trace, isShell: true }, async (dev) => {
+  await withDevice(devices, device, { ...options, trace, isShell: true }, async (dev) => {
     const context = createShellContext(dev, maps);
     tell(`at hand: ${Object.keys(context).join(', ')}; .exit or Ctrl-D tears down`);
     await runRepl({

@@ -62,7 +62,7 @@ class Channel implements Disposable {
     const open = (): number => openSync('/dev/cuse', constants.O_RDWR | constants.O_NONBLOCK);
     this.fd = attempt(`create /dev/${node.name}`, open, { EACCES: 'character devices need root' });
     this.watcher = orUndo(
-      () => addon().watchReadable(this.fd, () => this.receive()),
+      () => addon().watchReadable(this.fd, () => this.receive(), true),
       () => closeSync(this.fd),
     );
     // The kernel's greeting is already waiting. Answering it now takes the name without a race.

@@ -19,12 +19,16 @@ export class PlatformSource implements DeviceSource<string> {
   private readonly named = new Map<string, HostPlatformDevice>();
 
   constructor(
-    _options: SourceOptions,
+    private readonly options: SourceOptions,
     private readonly machine: Machine,
   ) {}
 
   accepts(wanted: unknown): wanted is string {
-    return typeof wanted === 'string' && findPlatformDevice(this.machine, wanted) !== undefined;
+    return (
+      typeof wanted === 'string' &&
+      !this.options.qemu &&
+      findPlatformDevice(this.machine, wanted) !== undefined
+    );
   }
 
   async find(wanted: readonly string[]): Promise<string[][]> {

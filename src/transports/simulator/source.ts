@@ -2,9 +2,9 @@ import { PcidrvError } from '../../base/errors.js';
 import { PciBusDevice } from '../../buses/pci/bus-device.js';
 import { idText, type PciIdentity } from '../../buses/pci/identity.js';
 import type { Runtime } from '../../core/runtime.js';
-import type { DeviceSource, SourceOptions } from '../source.js';
+import { UNPLUGGED, type DeviceSource, type SourceOptions } from '../source.js';
 import { SimulatedDevice } from './device.js';
-import { SimulatedTransport, UNPLUGGED } from './transport.js';
+import { SimulatedTransport } from './transport.js';
 
 const HABITAT = {
   noun: 'simulated device',

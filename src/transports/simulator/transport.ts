@@ -3,10 +3,9 @@ import { COMMAND } from '../../buses/pci/config-space.js';
 import type { IrqType } from '../../buses/pci/irq-vectors.js';
 import type { Iommu, IrqLines, Transport, TransportEvents } from '../../buses/pci/transport.js';
 import { noWideAccess, type Port } from '../../io/port.js';
+import { UNPLUGGED } from '../source.js';
 import type { SimulatedDevice } from './device.js';
 import type { SimulatedRegion } from './region.js';
-
-export const UNPLUGGED = 'it was unplugged';
 
 /** A `SimulatedDevice`, opened. */
 export class SimulatedTransport implements Transport {

@@ -35,7 +35,7 @@ export class VfioTransport implements Transport {
     this.cleanups.push(() => group.release());
     this.iommu = group.iommu;
     this.fd = this.setUp(() => this.vfio.openDevice(group.fd, address));
-    this.cleanups.push(() => this.vfio.closeDevice(this.fd));
+    this.cleanups.push(() => addon().closeDescriptor(this.fd));
 
     const { offset, size } = this.setUp(() =>
       this.vfio.regionInfo(this.fd, this.vfio.configRegion),

@@ -4,8 +4,6 @@ import { join } from 'node:path';
 
 import { afterAll } from 'vitest';
 
-import { qemuArgs } from './guest.js';
-
 const LINE =
   /memory_region_ops_(read|write) .*addr 0x([\da-f]+) value 0x([\da-f]+) size (\d) name '(.*)'/;
 
@@ -15,7 +13,9 @@ export function useQemuTrace() {
   afterAll(() => rmSync(folder, { recursive: true }));
   let seen = 0;
   return {
-    vmArgs: qemuArgs('-trace', 'memory_region_ops_*', '-D', join(folder, 'log')),
+    vmArgs: ['-trace', 'memory_region_ops_*', '-D', join(folder, 'log')].map(
+      (arg) => `--qemu-arg=${arg}`,
+    ),
     /** The lines since the last call. */
     take() {
       const log = readFileSync(join(folder, 'log'));

@@ -1,0 +1,135 @@
+import { orAbsent } from '../../base/attempt.js';
+import { CAPABILITY } from '../../buses/pci/capabilities.js';
+import type { BlockedTransfer } from '../../buses/pci/transport.js';
+import { isPci, placeOf, type Spec } from '../../qemu/spec.js';
+import { Domain } from './domain.js';
+import { Doorbell, DOORBELL_REGISTER } from './doorbell.js';
+import { Emulator, type EmulatorOptions } from './emulator.js';
+import { enumerate } from './enumerate.js';
+import type { QemuFunction } from './function.js';
+import { IntxLines } from './intx.js';
+import { DOORBELL_SLOT } from './layout.js';
+import { Ram } from './ram.js';
+import { Vtd } from './vtd.js';
+
+/** How often to look for DMA faults. It also shows that QEMU still answers. */
+const HEARTBEAT = 250;
+/** The kinds of PCI Express port that pass a requester's id on: root, upstream and downstream. */
+const TRANSPARENT_PORTS = [4, 5, 6];
+
+/** What an open device hears from its board. */
+export interface Tenant {
+  failed(reason: string): void;
+  blocked(transfer: BlockedTransfer): void;
+}
+
+/** One QEMU, set up as firmware and a kernel would: buses, IOMMU and interrupts. */
+export class Board {
+  /** The user's, bridges included. */
+  readonly functions: QemuFunction[];
+  readonly tenants = new Map<QemuFunction, Tenant>();
+  readonly doorbell: Doorbell;
+  readonly intx = new IntxLines();
+  /** In the order of their IOMMU groups' numbers. */
+  readonly domains: Domain[] = [];
+  private readonly vtd: Vtd;
+  private readonly heartbeat: NodeJS.Timeout;
+
+  static async start(options: EmulatorOptions): Promise<Board> {
+    const emulator = await Emulator.start(options);
+    try {
+      return new Board(emulator);
+    } catch (error) {
+      await emulator.close();
+      throw error;
+    }
+  }
+
+  private constructor(readonly emulator: Emulator) {
+    const { qtest } = emulator;
+    const all = enumerate(qtest);
+    const bell = all.find(({ parent, slot }) => !parent && slot === DOORBELL_SLOT)!;
+    const registers = Number(bell.bars[0]!.address);
+    this.functions = all.filter((each) => each !== bell);
+    this.doorbell = new Doorbell(qtest, emulator.doorbell, registers + DOORBELL_REGISTER);
+
+    const ram = new Ram(emulator.ram);
+    this.vtd = new Vtd(qtest, ram);
+    for (const key of new Set(this.functions.map(groupOf))) {
+      const members = this.functions.filter((each) => groupOf(each) === key);
+      this.domains.push(new Domain(this.vtd, ram, members.flatMap(requestersOf), registers));
+    }
+    this.vtd.enable();
+
+    emulator.onLine = (number, isHigh) => this.intx.change(number, isHigh);
+    emulator.onFailure = (reason) => this.tenants.forEach((tenant) => tenant.failed(reason));
+    this.heartbeat = setInterval(() => this.reportFaults(), HEARTBEAT).unref();
+  }
+
+  domainOf({ requester }: Pick<QemuFunction, 'requester'>): Domain | undefined {
+    return this.domains.find(({ requesters }) => requesters.includes(requester));
+  }
+
+  /** The functions that each spec made. Those that plain arguments made count as the first's. */
+  functionsBySpec(): QemuFunction[][] {
+    const { specs } = this.emulator.plan;
+    const made = new Map<Spec, QemuFunction>();
+    for (const spec of specs.filter(isPci)) {
+      const bus = spec.properties.get('bus')?.replace(/\.0$/, '');
+      const bridge = specs.find(({ properties }) => bus && properties.get('id') === bus);
+      const place = placeOf(spec);
+      const found = this.functions.find(
+        (each) =>
+          each.parent === (bridge && made.get(bridge)) &&
+          (place
+            ? each.slot === place.slot && each.fn === place.fn
+            : ![...made.values()].includes(each)),
+      );
+      if (found) made.set(spec, found);
+    }
+    const rest = this.functions.filter((each) => ![...made.values()].includes(each));
+    return specs.map((spec, index) => [
+      ...(made.has(spec) ? [made.get(spec)!] : []),
+      ...(index === 0 ? rest : []),
+    ]);
+  }
+
+  /** If QEMU has failed, the tenants have been told. */
+  reportFaults(): void {
+    const fault = this.tenants.size > 0 ? orAbsent(() => this.vtd.takeFault()) : undefined;
+    if (!fault) return;
+    const suspects = [...this.tenants].filter(
+      ([each]) => this.domainOf(each) === this.domainOf(fault),
+    );
+    const culprit =
+      suspects.find(([{ requester }]) => requester === fault.requester) ?? suspects[0];
+    culprit?.[1].blocked({ op: fault.op, iova: fault.iova });
+  }
+
+  async close(): Promise<void> {
+    clearInterval(this.heartbeat);
+    this.doorbell.close();
+    await this.emulator.close();
+    this.vtd.close();
+  }
+}
+
+function isOpaqueBridge(bridge: QemuFunction): boolean {
+  const express = bridge.find(CAPABILITY.express);
+  return !express || !TRANSPARENT_PORTS.includes((bridge.read(express + 2, 16) >> 4) & 15);
+}
+
+/** As in the kernel: the functions of a slot are one group, and so is all behind an opaque bridge. */
+function groupOf(member: QemuFunction): number {
+  let head = member;
+  for (let above = member.parent; above; above = above.parent) {
+    if (isOpaqueBridge(above)) head = above;
+  }
+  return head.requester >> 3;
+}
+
+/** An opaque bridge may stand in for what is behind it, under the first id of that bus. */
+function requestersOf(member: QemuFunction): number[] {
+  const isAlias = member.secondary !== undefined && isOpaqueBridge(member);
+  return [member.requester, ...(isAlias ? [member.secondary! << 8] : [])];
+}

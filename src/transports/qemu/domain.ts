@@ -1,0 +1,51 @@
+import { orUndo } from '../../base/disposal.js';
+import { IovaAllocator } from '../../buses/pci/dma/iova-allocator.js';
+import type { DmaDirection } from '../../buses/pci/dma/space.js';
+import type { DmaMemory, Iommu } from '../../buses/pci/transport.js';
+import { addon } from '../../native/addon.js';
+import { DOORBELL_IOVA } from './layout.js';
+import type { Ram } from './ram.js';
+import type { Vtd } from './vtd.js';
+
+/** 39 bits, less x86's interrupt window and our doorbell. */
+const RANGES = [
+  { start: 0, end: 0xfee0_0000 },
+  { start: DOORBELL_IOVA + 0x1000, end: 2 ** 39 },
+];
+
+/** The address space of one IOMMU group. */
+export class Domain implements Iommu {
+  readonly pageSize: number;
+  readonly addresses: IovaAllocator;
+  readonly readBarrier = addon().readBarrier;
+  readonly writeBarrier = addon().writeBarrier;
+  private readonly top: number;
+
+  /** `doorbell` is the physical page that MSIs go to. */
+  constructor(
+    private readonly vtd: Vtd,
+    private readonly ram: Ram,
+    readonly requesters: readonly number[],
+    doorbell: number,
+  ) {
+    this.pageSize = ram.pageSize;
+    this.addresses = new IovaAllocator(RANGES, this.pageSize);
+    this.top = vtd.addDomain(requesters);
+    vtd.map(this.top, DOORBELL_IOVA, doorbell, 0x1000, 'from-device');
+  }
+
+  map(iova: number, size: number, direction: DmaDirection): DmaMemory {
+    const memory = this.ram.allocate(size);
+    orUndo(() => this.vtd.map(this.top, iova, memory.address, size, direction), memory.close);
+    return {
+      ...memory,
+      close: () => {
+        try {
+          this.vtd.unmap(this.top, iova, size);
+        } finally {
+          memory.close();
+        }
+      },
+    };
+  }
+}
