@@ -4,12 +4,34 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include <algorithm>
+#include <cstdio>
 #include <utility>
 
 #include "addon.h"
 #include "arguments.h"
 
 namespace pcidrv {
+namespace {
+
+// Of every thread.
+std::atomic<long> live_mappings;
+
+// Node aborts when it cannot map memory for itself, so it is left a share of vm.max_map_count.
+long ReadMappingLimit() {
+  long count = 65530;
+  if (FILE* file = std::fopen("/proc/sys/vm/max_map_count", "re")) {
+    if (std::fscanf(file, "%ld", &count) != 1) count = 65530;
+    std::fclose(file);
+  }
+  return count - std::min(count / 2, 8192L);
+}
+
+}  // namespace
+
+Mapping::Mapping(void* base, size_t length) : base_(static_cast<uint8_t*>(base)), length_(length) {
+  live_mappings++;
+}
 
 Mapping::~Mapping() {
   if (guard_ != nullptr) ReleaseGuard(guard_);
@@ -19,6 +41,7 @@ Mapping::~Mapping() {
     Blank();
   } else {
     munmap(base_, length_);
+    live_mappings--;
   }
 }
 
@@ -73,6 +96,8 @@ Mapping& ToMapping(Napi::Value handle) {
 namespace {
 
 std::unique_ptr<Mapping> Map(Napi::Env env, size_t length, int flags, int fd, off_t offset) {
+  static const long limit = ReadMappingLimit();
+  if (live_mappings >= limit) throw SystemError(env, "mmap", ENOBUFS);
   void* base = mmap(nullptr, length, PROT_READ | PROT_WRITE, flags, fd, offset);
   if (base == MAP_FAILED) throw SystemError(env, "mmap", errno);
   auto mapping = std::make_unique<Mapping>(base, length);

@@ -16,7 +16,7 @@ namespace pcidrv {
 // this object lives, and no ArrayBuffer reaches what was mapped there afterwards.
 class Mapping {
  public:
-  Mapping(void* base, size_t length) : base_(static_cast<uint8_t*>(base)), length_(length) {}
+  Mapping(void* base, size_t length);
   Mapping(const Mapping&) = delete;
   Mapping& operator=(const Mapping&) = delete;
   ~Mapping();

@@ -1,4 +1,4 @@
-import { InvalidArgumentError, type Command } from 'commander';
+import { InvalidArgumentError, Option, type Command } from 'commander';
 
 import { parseInteger } from '../base/numbers.js';
 import type { Settings } from '../run/run.js';
@@ -44,6 +44,17 @@ export function addGuardOptions(command: Command): Command {
   return command
     .option('--force', 'take a device even though it is in use')
     .option('--group', 'also take the other devices of its IOMMU group');
+}
+
+/** For the commands that open a device. */
+export function addOpenOptions(command: Command): Command {
+  const via = new Option(
+    '--via <way>',
+    'sysfs needs no IOMMU and resets nothing, but has no DMA or interrupts',
+  );
+  return addGuardOptions(command)
+    .addOption(via.choices(['vfio', 'sysfs']).conflicts('qemu'))
+    .option('--vf-token <uuid>', 'for a virtual function whose physical function is on VFIO');
 }
 
 export interface QemuOptions {

@@ -11,17 +11,18 @@ import type { HostDevice } from '../host/pci-devices.js';
 import type { Width } from '../io/port.js';
 import { Loader } from '../loader/loader.js';
 import { findMaps, NO_MAPS, type RegionMaps } from '../poke/maps.js';
+import { chooseRoute } from '../poke/route.js';
 import { resolveTarget, type Target } from '../poke/target.js';
 import { attend } from '../run/attend.js';
 import type { Devices } from '../run/devices.js';
 import { Run } from '../run/run.js';
-import type { DeviceFlags } from './devices.js';
+import { createDevices, type DeviceFlags } from './devices.js';
 import { chooseDevice } from './looking.js';
-import { addGuardOptions } from './options.js';
+import { addOpenOptions } from './options.js';
 import { note } from './output.js';
 import { Supervisor, type EnvironmentOptions } from './supervisor.js';
 
-const RESET_NOTICE =
+export const RESET_NOTICE =
   'opening a device through VFIO may reset it, so values may not last from one command to the next';
 
 export interface PokeOptions extends DeviceFlags {
@@ -34,7 +35,7 @@ export function addPokeOptions(command: Command): Command {
     '--registers <file>',
     'name and decode registers by the maps that this file exports',
   );
-  return addGuardOptions(command).addHelpText('after', `\nNote that ${RESET_NOTICE}.`);
+  return addOpenOptions(command);
 }
 
 /** The arguments that say which register is meant. */
@@ -57,29 +58,41 @@ export async function loadMaps({ registers }: PokeOptions): Promise<RegionMaps> 
     : findMaps(registers, await new Loader().importFile(registers));
 }
 
-/** Checks all that can be checked before the device is taken. */
-export async function prepareTarget(
-  devices: Devices,
+/** Finds the register, checks all that can be checked, and has `use` reach it the gentlest way. */
+export async function poke(
   name: string | undefined,
   [region = '', offset = '']: readonly string[],
-  op: 'read' | 'write',
+  { op, count }: { op: 'read' | 'write'; count: number },
   options: PokeOptions,
-  count: number,
-): Promise<{ device: HostDevice; target: Target }> {
-  const machine = await devices.machine();
+  prepare: (target: Target) => (dev: PciDevice<Core>) => void,
+): Promise<void> {
+  await using asked = createDevices(options);
+  const machine = await asked.machine();
   const device = chooseDevice(machine, name);
   const maps = await loadMaps(options);
-  return {
-    device,
-    target: resolveTarget(machine, device, {
-      region,
-      offset,
-      op,
-      count,
-      width: options.width,
-      maps,
-    }),
-  };
+  const target = resolveTarget(machine, device, {
+    region,
+    offset,
+    op,
+    count,
+    width: options.width,
+    maps,
+  });
+  const use = prepare(target);
+  if (options.qemu) return await withDevice(asked, device, options, use);
+
+  const errand = { op, isConfig: target.isConfig, end: target.offset + (count * target.width) / 8 };
+  const { via, reason } = options.via ? { via: options.via } : chooseRoute(machine, device, errand);
+  await using devices = createDevices({
+    ...options,
+    via,
+    onlyReadsConfig: op === 'read' && errand.isConfig,
+  });
+  await withDevice(devices, device, options, (dev) => {
+    if (reason) note(`${device.address} is taken through VFIO, because ${reason}`);
+    if (via === 'vfio') note(`${RESET_NOTICE}; pcidrv shell keeps it open`);
+    use(dev);
+  });
 }
 
 /** Takes the device behind the usual guards, calls `use`, and ends with the usual teardown. */
@@ -95,10 +108,7 @@ export async function withDevice(
     name: 'pcidrv',
     ids: [{}],
     async probe(dev) {
-      if (!options.qemu)
-        note(options.isShell ? RESET_NOTICE : `${RESET_NOTICE}; pcidrv shell keeps it open`);
       try {
-        dev.enableMemory();
         await use(dev);
       } catch (error) {
         supervisor.fail(error);

@@ -2,6 +2,7 @@ import { orAbsent } from '../base/attempt.js';
 import { Deferred } from '../base/deferred.js';
 import { dispose } from '../base/disposal.js';
 import { DeviceGoneError, messageOf } from '../base/errors.js';
+import { checkHeadroom } from '../base/headroom.js';
 import type { Attachment, BusDevice } from './bus.js';
 import { disposableOf } from './data.js';
 import { DeviceHandle, type Level } from './device.js';
@@ -95,6 +96,7 @@ export class Binding extends Scope {
   acquire<T extends Acquired>(request: string, name: string, create: () => T): Devres<T> {
     if (this.stage >= Stage.Revoking) this.refuse(request);
     this.request(request);
+    checkHeadroom();
     const value = create();
     return new Devres(this, name, value, async () => value.revoke());
   }

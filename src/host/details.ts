@@ -6,10 +6,13 @@ import {
 } from '../buses/pci/capabilities.js';
 import { capabilityName, describeCapability, extendedCapabilityName } from './capability-names.js';
 import type { Machine } from './machine.js';
-import { devicePath, readBars, siblingsOf, type HostDevice } from './pci-devices.js';
-
-/** All of config space that sysfs shows to a user who is not root. */
-const PUBLIC_CONFIG_SIZE = 64;
+import {
+  devicePath,
+  PUBLIC_CONFIG_SIZE,
+  readBars,
+  siblingsOf,
+  type HostDevice,
+} from './pci-devices.js';
 
 /** What `info --json` adds to an entry of `list --json`. docs/commands.md describes it. */
 export interface Details {

@@ -2,11 +2,18 @@ import { messageOf, PcidrvError } from '../base/errors.js';
 import { byteSize } from '../base/format.js';
 import { addon } from '../native/addon.js';
 import { RealChanges } from './binding/changes.js';
-import { checkStructure, IOMMU_HINT, refuseUses } from './binding/guards.js';
+import { checkStructure, refuseUses } from './binding/guards.js';
 import { groupNode } from './binding/holders.js';
+import { awaitsGroup, hasIommu, iommuHint, isolatesInterrupts, makerOf } from './iommu.js';
 import { isModuleInstalled } from './kernel-modules.js';
 import type { Machine } from './machine.js';
 import { readMemlock } from './memlock.js';
+import {
+  checkNotLockedDown,
+  checkVfToken,
+  findDroppedBars,
+  unassignedBarError,
+} from './obstacles.js';
 import { isVfioDriver, PCI_BUS, type HostDevice } from './pci-devices.js';
 import { surveyUses } from './uses/survey.js';
 
@@ -30,31 +37,55 @@ export function finding(check: string, [status, message, hint]: Verdict): Findin
 
 /** Whether this user could drive a device on this machine. Opens no device and changes nothing. */
 export function examine(machine: Machine, device?: HostDevice): Finding[] {
-  const hasIommu = machine.list('/sys/kernel/iommu_groups').length > 0;
   return [
     finding(
       'iommu',
-      hasIommu
+      hasIommu(machine) && !isFaked(machine)
         ? ['ok', 'the IOMMU is on']
-        : ['error', 'the IOMMU is absent or switched off', IOMMU_HINT],
+        : ['error', 'the IOMMU is absent or switched off', iommuHint(machine)],
     ),
     finding('interrupt-remapping', checkRemapping(machine)),
     finding('modules', checkModules(machine)),
     finding('addon', succeeds('the native addon loads', addon)),
     finding('permissions', checkPermissions(machine, device)),
     finding('memlock', checkMemlock(machine)),
-    ...(device
-      ? [
-          finding(
-            'group',
-            succeeds(`VFIO can use IOMMU group ${device.group}`, () =>
-              checkStructure(machine, [device], {}),
-            ),
-          ),
-          finding('in-use', checkUses(machine, device)),
-        ]
-      : []),
+    ...problem('lockdown', 'warning', () => checkNotLockedDown(machine)),
+    ...(device ? examineDevice(machine, device) : []),
   ];
+}
+
+function examineDevice(machine: Machine, device: HostDevice): Finding[] {
+  const { address, group } = device;
+  const usable = awaitsGroup(machine, device)
+    ? `${address} joins its IOMMU group when it is bound, and its siblings are checked then`
+    : `VFIO can use IOMMU group ${group}`;
+  return [
+    finding(
+      'group',
+      succeeds(usable, () => checkStructure(machine, [device], {})),
+    ),
+    ...findDroppedBars(machine, address).flatMap((index) =>
+      problem('bars', 'error', () => {
+        throw unassignedBarError(address, index);
+      }),
+    ),
+    ...problem('vf-token', 'warning', () => checkVfToken(machine, device)),
+    finding('in-use', checkUses(machine, device)),
+  ];
+}
+
+/** No-IOMMU mode makes up groups. */
+function isFaked(machine: Machine): boolean {
+  const groups = machine.list('/sys/kernel/iommu_groups');
+  const isFake = (group: string): boolean =>
+    machine.read(`/sys/kernel/iommu_groups/${group}/name`) === 'vfio-noiommu';
+  return groups.length > 0 && groups.every(isFake);
+}
+
+/** For a check that is worth a line only when it fails. */
+function problem(check: string, status: 'warning' | 'error', run: () => unknown): Finding[] {
+  const [verdict, message, hint = ''] = succeeds('', run);
+  return verdict === 'ok' ? [] : [finding(check, [status, message, hint])];
 }
 
 function succeeds(message: string, check: () => unknown): Verdict {
@@ -68,16 +99,19 @@ function succeeds(message: string, check: () => unknown): Verdict {
 }
 
 function checkRemapping(machine: Machine): Verdict {
-  // The interrupt chips that isolate MSIs: x86's remapping ones, and arm64's ITS.
-  if (/\sIR-|\sITS-/.test(machine.read('/proc/interrupts') ?? '')) {
-    return ['ok', 'interrupt remapping is on'];
+  const isArm = makerOf(machine) === 'arm';
+  if (isolatesInterrupts(machine)) {
+    return ['ok', isArm ? "the GIC's ITS isolates interrupts" : 'interrupt remapping is on'];
   }
-  const cure = 'turn it on in the firmware, and drop intremap=off from the kernel command line';
+  const lack = isArm ? 'the GIC has no ITS' : 'interrupt remapping is off';
+  const cure = isArm
+    ? 'if the board has one, enable it in the firmware or the device tree'
+    : 'turn it on in the firmware, and drop intremap=off from the kernel command line';
   return allowsUnsafeInterrupts(machine)
-    ? ['warning', 'interrupt remapping is off, so a device could forge interrupts', cure]
+    ? ['warning', `${lack}, so a device could forge interrupts`, cure]
     : [
         'error',
-        'interrupt remapping is off, so VFIO will refuse devices',
+        `${lack}, so VFIO will refuse devices`,
         `${cure}; for a card that you trust, vfio_iommu_type1.allow_unsafe_interrupts=1 does without`,
       ];
 }

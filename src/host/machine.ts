@@ -1,12 +1,16 @@
 import {
   accessSync,
+  closeSync,
   constants,
   existsSync,
+  openSync,
   readdirSync,
   readFileSync,
   readlinkSync,
+  readSync,
   realpathSync,
   statSync,
+  writeSync,
 } from 'node:fs';
 import { basename, resolve } from 'node:path';
 
@@ -43,8 +47,27 @@ export class Machine {
     return orAbsent(() => accessSync(this.path(path), constants.W_OK) ?? true) ?? false;
   }
 
-  bytes(path: string): Buffer | undefined {
-    return orAbsent(() => readFileSync(this.path(path)));
+  /** `length` matters for config space, where each word is an access to the device. */
+  bytes(path: string, length?: number): Buffer | undefined {
+    return orAbsent(() => {
+      if (length === undefined) return readFileSync(this.path(path));
+      const [fd, bytes] = [openSync(this.path(path), 'r'), Buffer.alloc(length)];
+      try {
+        return bytes.subarray(0, readSync(fd, bytes));
+      } finally {
+        closeSync(fd);
+      }
+    });
+  }
+
+  /** Writes part of a file, as one access if that is config space. Throws if it cannot. */
+  patch(path: string, offset: number, bytes: Buffer): void {
+    const fd = openSync(this.path(path), 'r+');
+    try {
+      writeSync(fd, bytes, 0, bytes.length, offset);
+    } finally {
+      closeSync(fd);
+    }
   }
 
   size(path: string): number | undefined {

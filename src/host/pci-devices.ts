@@ -1,10 +1,12 @@
 // Nothing here reads driver_override or uevent: both wait behind an unbind that is stuck.
 import { hex } from '../base/format.js';
-import { compareAddresses, isAddress } from '../buses/pci/address.js';
+import { addressesIn, compareAddresses, isAddress } from '../buses/pci/address.js';
 import type { BarInfo, PciIdentity } from '../buses/pci/identity.js';
 import type { Machine } from './machine.js';
 
 export const PCI_BUS = '/sys/bus/pci';
+/** All of config space that sysfs shows to a user who is not root. */
+export const PUBLIC_CONFIG_SIZE = 64;
 
 export interface HostDevice extends PciIdentity {
   readonly driver: string | undefined;
@@ -12,6 +14,7 @@ export interface HostDevice extends PciIdentity {
 }
 
 export interface HostBar extends BarInfo {
+  /** 0 if it has none. */
   readonly address: bigint;
   readonly is64Bit: boolean;
   readonly prefetchable: boolean;
@@ -21,6 +24,7 @@ export interface HostBar extends BarInfo {
 const IO = 0x100n;
 const PREFETCH = 0x2000n;
 const MEM_64 = 0x100000n;
+const UNSET = 0x20000000n;
 
 export function devicePath(address: string, file?: string): string {
   return `${PCI_BUS}/devices/${address}${file ? `/${file}` : ''}`;
@@ -71,6 +75,11 @@ export function siblingsOf(machine: Machine, { address, group }: HostDevice): Ho
     .flatMap((name) => readDevice(machine, name) ?? []);
 }
 
+/** The PCI devices that it hangs from, outermost first. */
+export function ancestorsOf(machine: Machine, address: string): string[] {
+  return addressesIn(machine.link(devicePath(address))).slice(0, -1);
+}
+
 /** Whether its driver keeps VFIO from using the group. These two leave DMA alone. */
 export function blocksGroup({ driver }: HostDevice): boolean {
   return (
@@ -89,7 +98,7 @@ export function readBars(machine: Machine, address: string): HostBar[] {
         index,
         type: flags & IO ? 'io' : 'memory',
         size: Number(end - start + 1n),
-        address: start,
+        address: flags & UNSET ? 0n : start,
         is64Bit: (flags & MEM_64) !== 0n,
         prefetchable: (flags & PREFETCH) !== 0n,
       };

@@ -27,13 +27,19 @@ export function isAlive(machine: Machine, { pid, started }: ProcessId): boolean 
   return Number(stat[22]) === started && stat[3] !== 'Z';
 }
 
-/** The processes, of those that we may look into, that have one of `paths` open. */
-export function findOpeners(machine: Machine, paths: readonly string[]): number[] {
-  return listPids(machine).filter((pid) =>
-    machine
-      .list(`/proc/${pid}/fd`)
-      .some((fd) => paths.includes(machine.link(`/proc/${pid}/fd/${fd}`) ?? '')),
+/** The open files of the processes that we may look into. `link` is the descriptor in /proc. */
+export function listOpenFiles(machine: Machine): { pid: number; link: string; target: string }[] {
+  return listPids(machine).flatMap((pid) =>
+    machine.list(`/proc/${pid}/fd`).map((fd) => {
+      const link = `/proc/${pid}/fd/${fd}`;
+      return { pid, link, target: machine.link(link) ?? '' };
+    }),
   );
+}
+
+export function findOpeners(machine: Machine, paths: readonly string[]): number[] {
+  const open = listOpenFiles(machine).filter(({ target }) => paths.includes(target));
+  return [...new Set(open.map(({ pid }) => pid))];
 }
 
 /** `qemu-system-x86 (pid 812)`. */

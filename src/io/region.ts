@@ -31,6 +31,8 @@ export interface RegionOptions {
   /** As in errors: `BAR0`. */
   readonly title: string;
   readonly trace: ((event: TraceEvent) => void) | undefined;
+  /** Set if drivers may not write at all: throws why. */
+  readonly readOnly?: () => never;
   /** Offsets that drivers may not write, and what lives there. */
   readonly reserved?: Range & { readonly name: string };
 }
@@ -160,10 +162,11 @@ export class Region {
 
   /** @internal */
   setFast(isOn: boolean): void {
-    const { trace, reserved } = this.options;
+    const { trace, reserved, readOnly } = this.options;
     const fast = isOn && !trace ? Math.min(this.bytes.length, FAST_SIZE) & ~3 : 0;
     this.fastReads = fast;
-    this.fastWrites = STORES_STAY_IN_ORDER ? Math.min(fast, reserved?.start ?? fast) | 0 : 0;
+    this.fastWrites =
+      STORES_STAY_IN_ORDER && !readOnly ? Math.min(fast, reserved?.start ?? fast) | 0 : 0;
   }
 
   /** @internal Without this, logging a region would read registers, through its typed arrays. */
@@ -187,7 +190,8 @@ export class Region {
     noteAccess(this.options.device);
     checkSpan(this.title, this.size, offset, length);
     checkAligned(offset, width);
-    const { reserved } = this.options;
+    const { reserved, readOnly } = this.options;
+    if (op === 'write') readOnly?.();
     if (op === 'write' && reserved && offset < reserved.end && offset + length > reserved.start) {
       const place = `${hex(reserved.start)} to ${hex(reserved.end - 1)} of ${this.title}`;
       throw new RangeError(`${place} is ${reserved.name}, which only the kernel may write`);

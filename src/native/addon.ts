@@ -69,6 +69,12 @@ export interface Addon {
   };
 }
 
+/** For the calls that map. */
+export const MAPPING_HINTS = {
+  ENOBUFS:
+    'this process has nearly all the mappings that vm.max_map_count allows; take small buffers from dev.createDmaPool',
+};
+
 let loaded: Addon | undefined;
 
 /** Loads the addon on first use, so that everything else works without it. */

@@ -14,6 +14,7 @@ export function createShellContext(
   dev: PciDevice<Core>,
   maps: RegionMaps,
 ): Record<string, unknown> {
+  dev.enableMemory();
   const regions = new Map<RegionName, Region>();
   for (const index of [0, 1, 2, 3, 4, 5] as const) {
     if (dev.barSize(index) > 0) regions.set(`bar${index}`, dev.mapBar(index).access(dev));

@@ -1,8 +1,9 @@
 import { UsageError } from '../base/errors.js';
 import { parseInteger } from '../base/numbers.js';
 import type { PciDevice } from '../buses/pci/device.js';
-import type { Bound } from '../core/device.js';
+import type { Core } from '../core/device.js';
 import type { Machine } from '../host/machine.js';
+import { findDroppedBars, unassignedBarError } from '../host/obstacles.js';
 import { devicePath, readBars, type HostDevice } from '../host/pci-devices.js';
 import { checkAligned, checkSpan } from '../io/checks.js';
 import type { Width } from '../io/port.js';
@@ -15,6 +16,7 @@ import { REGIONS, type RegionMaps } from './maps.js';
 
 /** The register that a command line names, checked against the device. */
 export interface Target {
+  readonly isConfig: boolean;
   readonly offset: number;
   readonly width: Width;
   /** From the map if that has it; otherwise a plain register of this width. */
@@ -23,7 +25,7 @@ export interface Target {
   readonly name?: string;
   readonly field?: Field;
   /** The register itself, or the one `index` widths further on. */
-  open(dev: PciDevice<Bound>): (index?: number) => AttachedRegister;
+  open(dev: PciDevice<Core>): (index?: number) => AttachedRegister;
 }
 
 interface Request {
@@ -47,6 +49,10 @@ export function resolveTarget(machine: Machine, device: HostDevice, request: Req
   const bars = readBars(machine, device.address);
   const bar = bars.find(({ index }) => name === `bar${index}`);
   if (name !== 'config' && !bar) {
+    const index = REGIONS.indexOf(name);
+    if (findDroppedBars(machine, device.address).includes(index)) {
+      throw unassignedBarError(device.address, index);
+    }
     const hint = `it has ${[...bars.map(({ index }) => `bar${index}`), 'config'].join(', ')}`;
     throw new UsageError('ENOENT', `${device.address} has no ${name}`, { hint });
   }
@@ -61,11 +67,12 @@ export function resolveTarget(machine: Machine, device: HostDevice, request: Req
     if (width === 64 && (!bar || (bar.type === 'io' && !layout.split))) {
       throw new RangeError(`${name} has no 64-bit access`);
     }
-    const open = (dev: PciDevice<Bound>): ((index?: number) => AttachedRegister) => {
+    const open = (dev: PciDevice<Core>): ((index?: number) => AttachedRegister) => {
+      if (bar) dev.enableMemory();
       const region: Region = bar ? dev.mapBar(bar.index).access(dev) : dev.config;
       return (index = 0) => new AttachedRegister(region, layout, offset + (index * width) / 8);
     };
-    return { ...place, width, open };
+    return { ...place, isConfig: !bar, width, open };
   });
 }
 

@@ -32,6 +32,7 @@ export class Devices implements AsyncDisposable {
     options: SourceOptions = {},
     private readonly host = new Machine(),
   ) {
+    checkOptions(options);
     this.sources = TRANSPORTS.map((Source) => new Source(options, host));
   }
 
@@ -140,6 +141,17 @@ export class Devices implements AsyncDisposable {
     if (source) return source;
     throw new UsageError('EINVAL', `${show(wanted)} is not a device`, {
       hint: "give a name such as '03:00.0', a qemuDevice(), or a SimulatedDevice",
+    });
+  }
+}
+
+function checkOptions({ via = 'vfio', vfToken }: SourceOptions): void {
+  if (via !== 'vfio' && via !== 'sysfs') {
+    throw new UsageError('EINVAL', `via must be 'vfio' or 'sysfs', not ${show(via)}`);
+  }
+  if (vfToken !== undefined && !/^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i.test(vfToken)) {
+    throw new UsageError('EINVAL', `a VF token is a UUID, not ${show(vfToken)}`, {
+      hint: 'cat /proc/sys/kernel/random/uuid makes one',
     });
   }
 }

@@ -12,7 +12,7 @@ import { endWithThread, holdLoop, type Unclosed } from './exit.js';
 import { Run } from './run.js';
 
 /** @internal The keys of `TakeOptions`. */
-export const TAKE_KEYS = ['force', 'group'];
+export const TAKE_KEYS = ['force', 'group', 'via', 'vfToken'];
 
 export type Drivers = Driver | Module | readonly (Driver | Module)[];
 

@@ -15,6 +15,10 @@ export interface TakeOptions {
   readonly force?: boolean;
   /** Also takes the other devices of its IOMMU group. */
   readonly group?: boolean;
+  /** `sysfs` needs no IOMMU and resets nothing, but has no DMA and no interrupts. */
+  readonly via?: 'vfio' | 'sysfs';
+  /** The UUID that a physical function on VFIO shares with its virtual functions. */
+  readonly vfToken?: string;
 }
 
 export interface OpenOptions extends TakeOptions {

@@ -29,8 +29,8 @@ export class HostChoice {
 
   /** Why the run leaves this device alone, if it does. */
   objection(device: HostDevice): string | undefined {
-    if (isBridge(device)) return 'it is a bridge';
     if (this.named.has(device.address)) return undefined;
+    if (isBridge(device)) return 'it is a bridge';
     if (!this.takesIdle) return '--device does not name it';
     if (device.driver === undefined || isVfioDriver(device.driver)) return undefined;
     return `the kernel's ${device.driver} driver has it; pass --device ${device.address} to take it`;

@@ -1,13 +1,21 @@
 import { PcidrvError } from '../base/errors.js';
 import { PciBusDevice } from '../buses/pci/bus-device.js';
-import type { Transport, TransportEvents } from '../buses/pci/transport.js';
+import type { PciFunction, Transport, TransportEvents } from '../buses/pci/transport.js';
 import type { Driver } from '../core/driver.js';
 import type { Runtime } from '../core/runtime.js';
+import { findRequest } from '../host/binding/requests.js';
 import type { Machine } from '../host/machine.js';
+import { findDroppedBars, unassignedBarError } from '../host/obstacles.js';
 import { isVfioDriver, readBars, readDevice, type HostDevice } from '../host/pci-devices.js';
 import { Arrivals } from './arrivals.js';
 import { HostChoice } from './host-choice.js';
 import { THIS_MACHINE, type DeviceSource, type SourceOptions } from './source.js';
+
+/** How often an open device looks for a request from another command. */
+const REQUEST_INTERVAL = 200;
+
+/** Who wants a device back. */
+export type Asker = 'kernel' | 'command';
 
 /** The devices that a run of this thread is taking, has open or is giving back. */
 const claimed = new Set<string>();
@@ -22,7 +30,6 @@ export abstract class HostSource implements DeviceSource<string> {
   protected readonly choice: HostChoice;
   private readonly arrivals: Arrivals;
   private readonly offered = new Map<string, PciBusDevice>();
-  private readonly requested = new Set<string>();
 
   constructor(
     protected readonly options: SourceOptions,
@@ -32,14 +39,17 @@ export abstract class HostSource implements DeviceSource<string> {
     this.arrivals = new Arrivals(machine);
   }
 
+  protected abstract readonly via: SourceOptions['via'];
   /** Throws if these devices may not be taken. */
   protected abstract check(devices: readonly HostDevice[]): Promise<void>;
   /** If it throws, nothing is left taken. */
   protected abstract open(device: HostDevice, events: TransportEvents): Promise<Transport>;
-  protected abstract release(device: HostDevice, wasRequested: boolean): Promise<void>;
+  protected abstract release(device: HostDevice, askedBy: Asker | undefined): Promise<void>;
 
   accepts(wanted: unknown): wanted is string {
-    return typeof wanted === 'string' && !this.options.qemu;
+    return (
+      typeof wanted === 'string' && !this.options.qemu && (this.options.via ?? 'vfio') === this.via
+    );
   }
 
   async find(wanted: readonly string[]): Promise<string[][]> {
@@ -64,7 +74,9 @@ export abstract class HostSource implements DeviceSource<string> {
   async offerArrivals(runtime: Runtime): Promise<void> {
     for (const address of this.choice.addresses()) {
       const offered = this.offered.get(address);
-      const news = this.arrivals.scan(address, offered !== undefined && runtime.isBound(offered));
+      const isBusy =
+        (offered && runtime.isBound(offered)) || findRequest(this.machine, address) !== undefined;
+      const news = this.arrivals.scan(address, isBusy);
       if (!news) continue;
       if (offered) await runtime.removeDevice(offered);
       const device = readDevice(this.machine, address);
@@ -80,32 +92,51 @@ export abstract class HostSource implements DeviceSource<string> {
   private consider(runtime: Runtime, identity: HostDevice | undefined): void {
     if (!identity || this.choice.objection(identity)) return;
     const { address } = identity;
-    const letGo = (wasRequested: boolean): void => {
+    const { machine } = this;
+    let askedBy: Asker | undefined;
+    let listening: NodeJS.Timeout | undefined;
+    const onRequest = (asker: Asker, why: string): void => {
+      if (askedBy) return;
+      askedBy = asker;
+      const what = asker === 'kernel' ? 'being unbound or removed' : 'wanted elsewhere';
+      this.options.notify?.(`${address} is ${what}, and ${why}; tearing down`);
+      void runtime.removeDevice(device, why);
+    };
+    const listen = (): void => {
+      const why = findRequest(machine, address);
+      if (why !== undefined) onRequest('command', why);
+    };
+    const letGo = (): void => {
       claimed.delete(address);
-      this.arrivals.noteRelease(address, wasRequested);
+      this.arrivals.noteRelease(address, askedBy !== undefined);
     };
-    const giveBack = async (): Promise<void> => {
-      const wasRequested = this.requested.delete(address);
-      await this.release(identity, wasRequested).finally(() => letGo(wasRequested));
+    const source: PciFunction = {
+      identity,
+      bars: () => readBars(machine, address),
+      explainBar: (index) =>
+        findDroppedBars(machine, address).includes(index)
+          ? unassignedBarError(address, index)
+          : undefined,
+      open: async (events) => {
+        checkUnclaimed(address);
+        claimed.add(address);
+        try {
+          const transport = await this.open(identity, events);
+          listening = setInterval(listen, REQUEST_INTERVAL).unref();
+          return transport;
+        } catch (error) {
+          letGo();
+          throw error;
+        }
+      },
+      giveBack: () => {
+        clearInterval(listening);
+        return this.release(identity, askedBy).finally(letGo);
+      },
     };
-    const open = (events: TransportEvents): Promise<Transport> => {
-      checkUnclaimed(address);
-      claimed.add(address);
-      return this.open(identity, events).catch((error: unknown) => {
-        letGo(false);
-        throw error;
-      });
-    };
-    const onRequest = (): void => {
-      if (this.requested.has(address)) return;
-      this.requested.add(address);
-      this.options.notify?.(
-        `${address} is being unbound or removed, and the kernel asks for it back; tearing down`,
-      );
-      void runtime.removeDevice(device, 'the kernel asks for it back');
-    };
-    const bars = (): ReturnType<typeof readBars> => readBars(this.machine, address);
-    const device = new PciBusDevice({ identity, bars, open, giveBack }, onRequest);
+    const device = new PciBusDevice(source, () =>
+      onRequest('kernel', 'the kernel asks for it back'),
+    );
     void runtime.addDevice(device);
     this.offered.set(address, device);
   }

@@ -3,6 +3,7 @@ import { PlatformSource } from './platform/source.js';
 import { QemuSource } from './qemu/source.js';
 import { SimulatorSource } from './simulator/source.js';
 import type { DeviceSource, SourceOptions } from './source.js';
+import { SysfsSource } from './sysfs/source.js';
 import { VfioSource } from './vfio/source.js';
 
 /**
@@ -12,4 +13,4 @@ import { VfioSource } from './vfio/source.js';
 export const TRANSPORTS: readonly (new (
   options: SourceOptions,
   machine: Machine,
-) => DeviceSource)[] = [PlatformSource, VfioSource, QemuSource, SimulatorSource];
+) => DeviceSource)[] = [PlatformSource, VfioSource, SysfsSource, QemuSource, SimulatorSource];

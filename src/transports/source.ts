@@ -6,6 +6,11 @@ import type { Machine } from '../host/machine.js';
 import type { QemuDevice } from './qemu/device.js';
 
 export interface SourceOptions extends GuardOptions {
+  /** How this machine's devices are reached; `vfio` by default. */
+  readonly via?: 'vfio' | 'sysfs';
+  /** A promise that lets sysfs leave the device just as it is, and do without root. */
+  readonly onlyReadsConfig?: boolean;
+  readonly vfToken?: string;
   /** These stand in for this machine, which is then not looked at. */
   readonly qemu?: readonly QemuDevice[];
   /** Lets an address name a device that is not plugged in yet. */

@@ -281,6 +281,8 @@ export const cases = Object.entries({ edu: onEdu, testdev: onTestdev, ivshmem: o
     Object.entries(checks).map(([name, check]) => ({
       name,
       model,
+      /** Whether a transport with no DMA and no interrupts can pass it. */
+      isRegisters: !/DMA|MSI needs|INTx|intx|msi|interrupt|master|freed|pool/.test(name),
       /** `report` gets 'ok', or what went wrong. */
       driver: (report) =>
         definePciDriver({

@@ -20,9 +20,11 @@ test('--dry-run prints the writes that make the change, and makes none', async (
   const script = await guest.sh('pcidrv bind 00:04.0 --dry-run');
   expect(script.split('\n')).toEqual([
     'modprobe vfio-pci',
+    `echo 0 > ${sysfs('00:04.0')}/d3cold_allowed`,
     `echo vfio-pci > ${sysfs('00:04.0')}/driver_override`,
     'echo 0000:00:04.0 > /sys/bus/pci/drivers/e1000/unbind',
     'echo 0000:00:04.0 > /sys/bus/pci/drivers_probe',
+    `echo on > ${sysfs('00:04.0')}/power/control`,
   ]);
   expect(await guest.placement('00:04.0')).toBe('e1000 (null)');
 
@@ -159,8 +161,9 @@ test('the persistent rule works in real udev, for this card in this slot only', 
   await guest.sh(`umount /mnt; ${coldplug}`);
   expect(await guest.placement('00:06.0')).toBe('vfio-pci vfio-pci');
 
+  // What is left is what an initramfs has: a copy of the rule, and nothing else of ours.
   await guest.sh(
-    'pcidrv unbind 00:04.0 00:06.0 --persist; udevadm control --reload; ! ls /etc/udev/rules.d | grep pcidrv',
+    'cd /etc/udev/rules.d; cp 70-pcidrv-0000-00-04.0.rules 70-copy.rules; pcidrv unbind 00:04.0 00:06.0 --persist; udevadm control --reload; ! ls | grep pcidrv',
   );
   await replug('00:04.0');
   expect(await guest.placement('00:04.0')).toBe('e1000 (null)');

@@ -19,13 +19,13 @@ const guest = useGuest(devices('edu'));
 const REGISTERS = '--registers examples/edu.ts';
 
 test('read and write', async () => {
-  const write = await guest.run('pcidrv write 00:04.0 bar0 0b100 0xdead_beef');
+  const write = await guest.run('pcidrv write 00:04.0 bar0 0b100 0xdead_beef --via vfio');
   expect(write).toMatchObject({
     status: 0,
     stdout: '',
     stderr: expect.stringContaining('may reset it'),
   });
-  // edu has no reset, so here values do last.
+  // edu has no reset, so here even that value lasts.
   const output = await guest.sh(`
     pcidrv read 00:04.0 bar0 4
     pcidrv read 00:04.0 config 0 --width 8 --count 4

@@ -42,6 +42,11 @@ const IN_USE = {
       .addDisk(tree.devicePath('10001:01:00.0'), 'nvme0n1');
     mounted(tree, '259:0', '/dev/nvme0n1');
   },
+  '/dev/nvidia1 is open in Xorg (pid 7)': (tree) =>
+    tree
+      .write(`/proc/driver/nvidia/gpus/${CARD}/information`, 'Model: x\nDevice Minor: \t 1\n')
+      .write('/proc/7/comm', 'Xorg\n')
+      .link('/proc/7/fd/3', '/dev/nvidia1', 'absolute'),
   'eth0 is a port of Open vSwitch': (tree, folder) =>
     tree.addInterface(folder, 'eth0', { uppers: ['ovs-system'] }),
   'the shared folder data is mounted on /srv': (tree, folder) =>

@@ -203,7 +203,7 @@ test('the persistent rule is versioned, and matches address and ids', async () =
   const path = '/etc/udev/rules.d/70-pcidrv-0000-01-00.0.rules';
   await bindDevices(kernel, [A], { persist: true });
   expect(readFileSync(kernel.tree.path(path), 'utf8')).toMatch(
-    /format version 1\n(.*\n)*.*KERNEL=="0000:01:00.0", ATTR\{vendor\}=="0x1234", ATTR\{device\}=="0x11e8"/,
+    /format version 2\n(.*\n)*.*KERNEL=="0000:01:00.0", ATTR\{vendor\}=="0x1234", ATTR\{device\}=="0x11e8"/,
   );
   await unbindDevices(kernel, [A], { persist: true });
   expect(kernel.tree.has(path)).toBe(false);
@@ -228,4 +228,37 @@ test('a device stays on VFIO while its old driver cannot be loaded', async () =>
   kernel.loadModule = async () => {};
   await expect(unbindDevices(kernel, [A])).rejects.toThrow('no PCI driver named nvme');
   expect(await kernel.placements([A])).toEqual([ON_VFIO]);
+});
+
+describe('a device that joins its group only when it is probed', () => {
+  const LATE = '0000:04:00.0';
+  function createKernel() {
+    const kernel = new FixtureKernel();
+    const { tree } = kernel;
+    tree.addDevice(LATE, { group: null }).write('/sys/firmware/devicetree/base/model', '');
+    kernel.interfere = () => {
+      if (!tree.has(`${tree.devicePath(LATE)}/driver`)) return;
+      tree.link(`${tree.devicePath(LATE)}/iommu_group`, '/sys/kernel/iommu_groups/0');
+    };
+    const write = kernel.write.bind(kernel);
+    kernel.write = (...args) => write(...args).then(kernel.interfere);
+    return kernel;
+  }
+
+  test('is put back if a sibling then turns out to be on a kernel driver', async () => {
+    const kernel = createKernel();
+    const error = await bindDevices(kernel, [LATE]).catch((thrown) => thrown);
+    expect([error.constructor.name, error.message]).toEqual([
+      'RefusedError',
+      expect.stringContaining(`${A} (nvme)`),
+    ]);
+    expect(await kernel.placements([LATE])).toEqual([{ driver: null, override: null }]);
+    await kernel.expectPristine();
+  });
+
+  test('takes that sibling along with --group', async () => {
+    const kernel = createKernel();
+    await bindDevices(kernel, [LATE], { group: true });
+    expect(await kernel.placements([LATE, A])).toEqual([ON_VFIO, ON_VFIO]);
+  });
 });

@@ -23,7 +23,10 @@ test('rule 1 is recognised, and removed', async () => {
   const path = '/etc/udev/rules.d/70-pcidrv-0000-00-05.0.rules';
   const tree = fixtureTree().addDevice('0000:00:05.0').write(path, released('rule-1.rules'));
   expect((await cli(tree, ['unbind', '00:05.0'])).stderr).toContain('will be bound again at boot');
-  expect((await cli(tree, ['unbind', '00:05.0', '--persist'])).status).toBe(0);
+  expect(await cli(tree, ['unbind', '00:05.0', '--persist'])).toMatchObject({
+    status: 0,
+    stderr: expect.stringContaining('may be in the initramfs, and would still act'),
+  });
   expect(tree.has(path)).toBe(false);
 });
 

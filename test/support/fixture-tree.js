@@ -32,11 +32,14 @@ export class FixtureTree {
     return this;
   }
 
-  /** A relative link, as sysfs makes them. */
-  link(path, target) {
+  /** A relative link, as sysfs makes them; or an absolute one, as /proc does. */
+  link(path, target, kind = 'relative') {
     mkdirSync(dirname(this.path(path)), { recursive: true });
     rmSync(this.path(path), { force: true });
-    symlinkSync(target.startsWith('/') ? relative(dirname(path), target) : target, this.path(path));
+    symlinkSync(
+      kind === 'relative' && target.startsWith('/') ? relative(dirname(path), target) : target,
+      this.path(path),
+    );
     return this;
   }
 

@@ -32,10 +32,10 @@ export class PciBusDevice implements BusDevice<PciId> {
       blocked: ({ op, iova }) => binding.log.warn(`the IOMMU blocked a DMA ${op} at ${hex(iova)}`),
       requested: this.onRequest,
     });
-    const open = new OpenFunction(binding, source.identity, bars, transport);
+    const open = new OpenFunction(binding, source, bars, transport);
     return {
       createHandle: (level) => new PciHandle(binding, level, open),
-      quiesce: () => (transport.collectFaults?.(), open.setMaster(false)),
+      quiesce: () => open.quiesce(),
       close: () => open.close(),
       giveBack: source.giveBack?.bind(source),
     };

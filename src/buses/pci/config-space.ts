@@ -15,6 +15,9 @@ export const COMMAND = {
   intxDisable: 0x400,
 } as const;
 
+/** @internal The status register, and the bit that says that INTx is asserted. */
+export const STATUS = { offset: 0x06, interrupt: 1 << 3 } as const;
+
 /** A device's config space, as VFIO shows it: the kernel keeps BARs and MSI set-up to itself. */
 export class ConfigSpace extends Region {
   /** In the order of the list. A list that loops or points outside ends there. */
@@ -50,4 +53,10 @@ export class ConfigSpace extends Region {
 
 function offsetsOf(id: number, capabilities: readonly Capability[]): number[] {
   return capabilities.flatMap((capability) => (capability.id === id ? capability.offset : []));
+}
+
+/** @internal Where these `bits` of the register at `register`, a multiple of 4, lie in an access. */
+export function bitsIn(offset: number, width: number, register: number, bits: number): number {
+  if (offset >> 2 !== register >> 2) return 0;
+  return (bits >>> (8 * (offset - register))) & (2 ** width - 1);
 }

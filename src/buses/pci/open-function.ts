@@ -13,29 +13,36 @@ import { checkDmaRequest, DmaSpace, type DmaOptions } from './dma/space.js';
 import type { BarInfo, PciIdentity } from './identity.js';
 import { IrqVectors, type IrqType, type IrqVectorOptions } from './irq-vectors.js';
 import type { Irq } from './irq.js';
-import type { Transport } from './transport.js';
+import type { PciFunction, Transport } from './transport.js';
 
 const CACHE_LINE = 64;
 
 /** The PCI state of one binding. Handles check their context, then call this. */
 export class OpenFunction {
   readonly config: ConfigSpace;
-  readonly dma: DmaSpace;
+  readonly identity: PciIdentity;
+  private space: DmaSpace | undefined;
   private vectors: { readonly devres: Devres<IrqVectors>; readonly value: IrqVectors } | undefined;
 
   constructor(
     private readonly binding: Binding,
-    readonly identity: PciIdentity,
+    private readonly source: PciFunction,
     private readonly bars: readonly BarInfo[],
     private readonly transport: Transport,
   ) {
-    this.dma = new DmaSpace(binding, transport.iommu);
+    const { identity } = source;
+    this.identity = identity;
     this.config = new ConfigSpace(transport.config, {
       device: identity.address,
       region: 'config',
       title: 'the config space',
       trace: binding.environment.trace,
+      readOnly: transport.readOnly,
     });
+  }
+
+  get dma(): DmaSpace {
+    return (this.space ??= new DmaSpace(this.binding, this.transport.iommu));
   }
 
   barSize(index: number): number {
@@ -45,12 +52,20 @@ export class OpenFunction {
 
   enableMemory(): void {
     this.binding.request('enableMemory()');
+    if (this.transport.readOnly) return;
     const hasPorts = this.bars.some((bar) => bar.type === 'io');
     this.setCommand(COMMAND.memory | (hasPorts ? COMMAND.io : 0), true);
   }
 
   setMaster(enabled: boolean): void {
+    if (enabled) this.transport.refuse?.('bus mastering');
     this.setCommand(COMMAND.busMaster, enabled);
+  }
+
+  /** Where we cannot have turned bus mastering on, it is another driver's. */
+  quiesce(): void {
+    this.transport.collectFaults?.();
+    if (!this.transport.refuse) this.setMaster(false);
   }
 
   reset(): void {
@@ -65,6 +80,8 @@ export class OpenFunction {
     const { address } = this.identity;
     const size = this.barSize(index);
     if (size === 0) {
+      const error = this.source.explainBar?.(index);
+      if (error) throw error;
       const present = this.bars.map((bar) => `BAR${bar.index}`).join(', ');
       throw new PcidrvError('ENOENT', `${address} has no BAR${index}`, {
         hint: present ? `it has ${present}` : 'it has no BARs at all',
@@ -78,6 +95,7 @@ export class OpenFunction {
         region: `bar${index}`,
         title: `BAR${index}`,
         trace: this.binding.environment.trace,
+        readOnly: this.transport.readOnly,
         reserved: table?.bar === index ? { ...table, name: 'the MSI-X table' } : undefined,
       });
     });
@@ -99,6 +117,7 @@ export class OpenFunction {
   }
 
   allocIrqVectors(options: IrqVectorOptions): { type: IrqType; count: number } {
+    this.transport.refuse?.('interrupts');
     if (this.vectors) {
       throw new PcidrvError('EBUSY', `${this.identity.address} already has interrupt vectors`, {
         hint: 'call freeIrqVectors() first',

@@ -10,6 +10,8 @@ import type { IrqType } from './irq-vectors.js';
 export interface PciFunction {
   readonly identity: PciIdentity;
   bars(): readonly BarInfo[];
+  /** The error for a BAR that the device has but cannot use. */
+  explainBar?(index: number): Error | undefined;
   /** If it throws, nothing is left taken. */
   open(events: TransportEvents): Promise<Transport> | Transport;
   /** Called after `Transport.close`. */
@@ -36,6 +38,10 @@ export interface BlockedTransfer {
 export interface Transport {
   readonly config: Port;
   readonly iommu: Iommu;
+  /** Set if the device may only be read: throws why. */
+  readonly readOnly?: () => never;
+  /** Only a transport with no DMA and no interrupts has this: throws why there is no `what`. */
+  refuse?(what: string): never;
   openBar(index: number): Port;
   irqCount(type: IrqType): number;
   /**

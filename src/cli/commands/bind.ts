@@ -2,11 +2,11 @@ import type { Command } from 'commander';
 
 import { bindDevices, type BindOptions } from '../../host/binding/bind.js';
 import { DryRun, RealChanges } from '../../host/binding/changes.js';
-import { rulePath } from '../../host/binding/persist.js';
+import { hasFirstRule, rulePath, STALE_COPY } from '../../host/binding/persist.js';
 import { Machine } from '../../host/machine.js';
 import { selectDevice } from '../../host/selector.js';
 import { addExamples, addGuardOptions, DEVICE_HELP } from '../options.js';
-import { print } from '../output.js';
+import { note, print } from '../output.js';
 import { deferSignals } from '../signals.js';
 
 export function define(command: Command): void {
@@ -30,6 +30,7 @@ export function define(command: Command): void {
 async function bind(names: string[], options: BindOptions & { dryRun?: boolean }): Promise<void> {
   const machine = new Machine();
   const addresses = names.map((name) => selectDevice(machine, name).address);
+  const hadFirstRule = addresses.some((address) => hasFirstRule(machine, address));
   const changes = options.dryRun ? new DryRun(machine, print) : new RealChanges(machine);
   for (const { address, from, to } of await bindDevices(changes, addresses, {
     ...options,
@@ -41,4 +42,5 @@ async function bind(names: string[], options: BindOptions & { dryRun?: boolean }
     if (options.user !== undefined) print(`${address} can be used by ${options.user}`);
     if (options.persist) print(`${address} will be bound at boot, by ${rulePath(address)}`);
   }
+  if (options.persist && hadFirstRule && !options.dryRun) note(STALE_COPY);
 }

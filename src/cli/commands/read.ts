@@ -3,17 +3,9 @@ import type { Command } from 'commander';
 import { hexDigits } from '../../base/format.js';
 import { formatField, formatValue } from '../../io/trace/text.js';
 import type { Target } from '../../poke/target.js';
-import { createDevices } from '../devices.js';
 import { addDeviceAction, addExamples, integerIn } from '../options.js';
 import { print } from '../output.js';
-import {
-  addPokeOptions,
-  addWidthOption,
-  PLACE,
-  prepareTarget,
-  withDevice,
-  type PokeOptions,
-} from '../poking.js';
+import { addPokeOptions, addWidthOption, PLACE, poke, type PokeOptions } from '../poking.js';
 
 const MAX_COUNT = 2 ** 20;
 const LINE_BYTES = 16;
@@ -40,9 +32,7 @@ async function read(
   options: PokeOptions & { count?: number },
 ): Promise<void> {
   const { count = 1 } = options;
-  await using devices = createDevices(options);
-  const { device, target } = await prepareTarget(devices, name, place, 'read', options, count);
-  await withDevice(devices, device, options, (dev) => {
+  await poke(name, place, { op: 'read', count }, options, (target) => (dev) => {
     const registerAt = target.open(dev);
     const values = Array.from({ length: count }, (_, index) => registerAt(index).read());
     if (options.count === undefined) print(describe(target, values[0]!));

@@ -19,7 +19,7 @@ import {
 } from '../inspect.js';
 import {
   addExamples,
-  addGuardOptions,
+  addOpenOptions,
   addParamOption,
   addQemuOptions,
   collect,
@@ -58,7 +58,7 @@ export function define(command: Command): void {
     .addOption(
       new Option('--watch', 'reload whenever the driver or an import is saved').conflicts('once'),
     );
-  addGuardOptions(addQemuOptions(addParamOption(command)))
+  addOpenOptions(addQemuOptions(addParamOption(command)))
     .option('--firmware-path <folder>', 'look here first for firmware; may be repeated', collect)
     .option(
       '--teardown-timeout <seconds>',

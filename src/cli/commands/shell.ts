@@ -5,8 +5,8 @@ import { createShellContext } from '../../poke/shell-context.js';
 import { createDevices } from '../devices.js';
 import { chooseDevice } from '../looking.js';
 import { addDeviceAction, addExamples } from '../options.js';
-import { tell } from '../output.js';
-import { addPokeOptions, loadMaps, withDevice, type PokeOptions } from '../poking.js';
+import { note, tell } from '../output.js';
+import { addPokeOptions, loadMaps, RESET_NOTICE, withDevice, type PokeOptions } from '../poking.js';
 import { runRepl } from '../repl.js';
 
 export function define(command: Command): void {
@@ -31,6 +31,7 @@ async function shell(name: string | undefined, _: string[], options: PokeOptions
   };
   // The whole session is one long probe, so `dev` keeps its Core methods.
   await withDevice(devices, device, { ...options, trace, isShell: true }, async (dev) => {
+    if (!options.qemu && options.via !== 'sysfs') note(RESET_NOTICE);
     const context = createShellContext(dev, maps);
     tell(`at hand: ${Object.keys(context).join(', ')}; .exit or Ctrl-D tears down`);
     await runRepl({

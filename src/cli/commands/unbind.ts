@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 
 import { parseAddress } from '../../buses/pci/address.js';
 import { DryRun, RealChanges } from '../../host/binding/changes.js';
-import { rulePath } from '../../host/binding/persist.js';
+import { hasFirstRule, rulePath, STALE_COPY } from '../../host/binding/persist.js';
 import { unbindDevices, type UnbindOptions } from '../../host/binding/unbind.js';
 import { Machine } from '../../host/machine.js';
 import { isVfioDriver } from '../../host/pci-devices.js';
@@ -34,6 +34,7 @@ async function unbind(
     return options.persist && typed && hasRule(typed) ? typed : selectDevice(machine, name).address;
   });
   const ruled = addresses.filter(hasRule);
+  const hadFirstRule = addresses.some((address) => hasFirstRule(machine, address));
   const changes = options.dryRun ? new DryRun(machine, print) : new RealChanges(machine);
   const moves = await unbindDevices(changes, addresses, { ...options, signal: deferSignals() });
   if (options.dryRun) return;
@@ -46,5 +47,8 @@ async function unbind(
   for (const address of ruled) {
     if (options.persist) print(`${address} will no longer be bound at boot`);
     else note(`${address} will be bound again at boot; pass --persist to stop that`);
+  }
+  if (options.persist && ruled.length > 0) {
+    note(hadFirstRule ? STALE_COPY : 'any copy of the rule in an initramfs does nothing');
   }
 }

@@ -1,25 +1,17 @@
 import type { Command } from 'commander';
 
 import { prepareWrite } from '../../poke/write.js';
-import { createDevices } from '../devices.js';
 import { addDeviceAction, addExamples } from '../options.js';
-import {
-  addPokeOptions,
-  addWidthOption,
-  PLACE,
-  prepareTarget,
-  withDevice,
-  type PokeOptions,
-} from '../poking.js';
+import { addPokeOptions, addWidthOption, PLACE, poke, type PokeOptions } from '../poking.js';
 
 export function define(command: Command): void {
   addPokeOptions(addWidthOption(command.description('write a register')));
   const value = 'a number; with --registers, also fields to change, as in enable=true,mode=fast';
   addDeviceAction(command, { ...PLACE, value }, async (name, values, options: PokeOptions) => {
-    await using devices = createDevices(options);
-    const { device, target } = await prepareTarget(devices, name, values, 'write', options, 1);
-    const write = prepareWrite(target, values[2]!);
-    await withDevice(devices, device, options, (dev) => write(target.open(dev)()));
+    await poke(name, values, { op: 'write', count: 1 }, options, (target) => {
+      const write = prepareWrite(target, values[2]!);
+      return (dev) => write(target.open(dev)());
+    });
   });
   addExamples(
     command,

@@ -10,9 +10,10 @@ import { selectDevice } from '../selector.js';
 import { checkPermitted, type Changes } from './changes.js';
 import { checkGuards, type GuardOptions } from './guards.js';
 import { checkHoldersYield, groupNode } from './holders.js';
-import { readJournal, type JournalEntries, type JournalEntry } from './journal.js';
+import { readJournal, unknownOrigin, type JournalEntries, type JournalEntry } from './journal.js';
 import { ensureDriver, moveDevice, readPlacement } from './move.js';
-import { formatRule, rulePath } from './persist.js';
+import { formatMarker, formatRule, markerPath, rulePath } from './persist.js';
+import { AWAKE, readPower, setPower } from './power.js';
 import { findUid } from './users.js';
 
 export interface BindOptions extends GuardOptions {
@@ -74,23 +75,38 @@ class Transaction {
     this.journal = readJournal(changes.machine);
   }
 
-  async run(devices: readonly HostDevice[]): Promise<Move[]> {
+  async run(checked: readonly HostDevice[]): Promise<Move[]> {
     const { changes, options } = this;
-    const moving = devices.filter(
-      ({ driver = '' }) =>
-        !(options.driver ? sameModule(driver, options.driver) : isVfioDriver(driver)),
-    );
+    const { machine } = changes;
+    const mustMove = ({ driver = '' }: HostDevice): boolean =>
+      !(options.driver ? sameModule(driver, options.driver) : isVfioDriver(driver));
+    const moving = checked.filter(mustMove);
     if (moving.length > 0 || this.uid !== undefined || options.persist) checkPermitted(changes);
     for (const device of moving) {
-      if (isVfioDriver(device.driver)) checkHoldersYield(changes.machine, device);
+      if (isVfioDriver(device.driver)) checkHoldersYield(machine, device);
     }
     const driver =
       moving.length > 0 ? await ensureDriver(changes, options.driver ?? 'vfio-pci') : '';
-    const driverFor = (device: HostDevice): string =>
-      moving.includes(device) ? driver : device.driver!;
+    const driverFor = (device: HostDevice): string => (mustMove(device) ? driver : device.driver!);
 
+    let devices = checked;
     try {
       for (const device of moving) await this.take(device, driver);
+      if (!changes.isDryRun && checked.some(({ group }) => group === undefined)) {
+        // Only now have they joined their groups, so only now can their siblings be seen.
+        const joined = checked.map(({ address }) => selectDevice(machine, address));
+        const siblings = (await checkGuards(machine, joined, options)).slice(joined.length);
+        for (const sibling of siblings.filter(mustMove)) await this.take(sibling, driver);
+        devices = [
+          ...checked.map((each, index) => ({ ...each, group: joined[index]!.group })),
+          ...siblings,
+        ];
+      }
+      if (!options.temporary && changes.arePermitted) {
+        for (const device of devices.filter((each) => !mustMove(each))) {
+          await this.keepAwake(device);
+        }
+      }
       if (this.uid !== undefined) {
         for (const node of new Set(devices.map(groupNode))) await this.handOver(node, this.uid);
       }
@@ -116,11 +132,15 @@ class Transaction {
     const earlier = journal.get(address);
     // An entry that is still in force knows the device's real origin; what we see now is our own
     // doing.
+    const power = readPower(changes.machine, address);
     const origin =
-      earlier && isInForce(earlier, device, found.override) ? earlier : { ...found, user: null };
+      earlier && isInForce(earlier, device, found.override)
+        ? earlier
+        : { ...found, user: null, power };
     const owner = identify(changes.machine, process.pid);
     this.undo.push(async () => {
       await moveDevice(changes, device, found);
+      await setPower(changes, address, power);
       this.setEntry(address, earlier);
     });
     this.setEntry(address, {
@@ -129,9 +149,35 @@ class Transaction {
       override: origin.override,
       owner,
       user: this.uid ?? origin.user,
+      power: origin.power ?? power,
     });
 
+    // vfio-pci turns power management on as it probes, so the device may nod off before we can
+    // turn that off again. It must not lose power meanwhile.
+    await setPower(changes, address, { d3cold_allowed: AWAKE.d3cold_allowed });
     await moveDevice(changes, device, { driver, override: driver });
+    await setPower(changes, address, { 'power/control': AWAKE['power/control'] }, true);
+  }
+
+  /** For a device that is on VFIO already, from another tool or an earlier release. */
+  private async keepAwake(device: HostDevice): Promise<void> {
+    const { changes } = this;
+    const { address } = device;
+    const power = readPower(changes.machine, address);
+    if (
+      Object.entries(power).every(([file, value]) => AWAKE[file as keyof typeof AWAKE] === value)
+    ) {
+      return;
+    }
+    const earlier = this.journal.get(address);
+    this.undo.push(async () => {
+      await setPower(changes, address, power);
+      this.setEntry(address, earlier);
+    });
+    // Its `control` is vfio-pci's doing, and the kernel puts that back by itself.
+    const own = { d3cold_allowed: power.d3cold_allowed };
+    this.setEntry(address, { power: own, ...(earlier ?? unknownOrigin(device)) });
+    await setPower(changes, address, AWAKE);
   }
 
   private async handOver(node: string, uid: number): Promise<void> {
@@ -141,10 +187,15 @@ class Transaction {
   }
 
   private persist(device: HostDevice, driver: string): void {
-    const path = rulePath(device.address);
-    const before = this.changes.machine.bytes(path)?.toString();
-    this.changes.putFile(path, formatRule(device, driver, this.uid));
-    this.undo.push(() => this.changes.putFile(path, before));
+    const files = {
+      [markerPath(device.address)]: formatMarker(device.address),
+      [rulePath(device.address)]: formatRule(device, driver, this.uid),
+    };
+    for (const [path, text] of Object.entries(files)) {
+      const before = this.changes.machine.bytes(path)?.toString();
+      this.changes.putFile(path, text);
+      this.undo.push(() => this.changes.putFile(path, before));
+    }
   }
 
   /** One write, so that a killed command leaves every device to be recovered or none. */
@@ -176,10 +227,8 @@ class Transaction {
     const code = codeOf(cause) ?? 'EIO';
     if (failures.length === 0) {
       const hint = cause instanceof PcidrvError ? cause.hint : undefined;
-      return new PcidrvError(code, `${messageOf(cause)}; every change was rolled back`, {
-        hint,
-        cause,
-      });
+      const Kind = cause instanceof RefusedError ? RefusedError : PcidrvError;
+      return new Kind(code, `${messageOf(cause)}; every change was rolled back`, { hint, cause });
     }
     return new PcidrvError(
       code,

@@ -1,7 +1,9 @@
-import { PcidrvError, RefusedError } from '../../base/errors.js';
+import { RefusedError } from '../../base/errors.js';
 import { isBridge } from '../../buses/pci/identity.js';
 import type { Machine } from '../machine.js';
+import { checkBarsAssigned, checkIommu, checkReservedRegions } from '../obstacles.js';
 import {
+  ancestorsOf,
   blocksGroup,
   devicePath,
   isVfioDriver,
@@ -19,9 +21,6 @@ export interface GuardOptions {
   readonly group?: boolean;
 }
 
-export const IOMMU_HINT =
-  'turn on VT-d or AMD-Vi in the firmware and boot with intel_iommu=on (pcidrv doctor checks), or try it in a guest with pcidrv vm';
-
 const CURES: Record<Use['kind'], string> = {
   mount: 'unmount it first',
   swap: 'run swapoff on it first',
@@ -29,6 +28,8 @@ const CURES: Record<Use['kind'], string> = {
   exclusive: 'end what has it open first',
   network: 'take the interface down first',
   display: 'boot with another display',
+  open: 'end that program first',
+  keyboard: 'plug the keyboard into another controller',
 };
 
 /** Returns the devices to take, with any siblings; or throws, having changed nothing. */
@@ -57,6 +58,7 @@ export function checkStructure(
   const devices = new Map(named.map((device) => [device.address, device]));
   for (const device of named) checkTakeable(machine, device);
   for (const device of named) {
+    checkNotHanging(machine, device);
     const siblings = siblingsOf(machine, device).filter(({ address }) => !devices.has(address));
     const taken = options.group ? siblings.filter((sibling) => !isBridge(sibling)) : [];
     const blockers = siblings.filter((sibling) => blocksGroup(sibling) && !taken.includes(sibling));
@@ -89,13 +91,25 @@ function checkTakeable(machine: Machine, device: HostDevice): void {
       },
     );
   }
-  if (device.group === undefined) {
-    throw new PcidrvError(
-      'ENODEV',
-      `${address} has no IOMMU group: the IOMMU is absent or switched off`,
-      { hint: IOMMU_HINT },
-    );
-  }
+  checkIommu(machine, device);
+  checkReservedRegions(machine, device);
+  checkBarsAssigned(machine, device);
+}
+
+/** Taking such a sibling from its driver, as Intel's VMD controller, would remove the device. */
+function checkNotHanging(machine: Machine, device: HostDevice): void {
+  const ancestors = ancestorsOf(machine, device.address);
+  const carrier = siblingsOf(machine, device).find(
+    (sibling) => ancestors.includes(sibling.address) && !isBridge(sibling) && blocksGroup(sibling),
+  );
+  if (!carrier) return;
+  throw new RefusedError(
+    'EBUSY',
+    `${device.address} hangs from ${carrier.address} (${carrier.driver}) and shares its IOMMU group, so VFIO cannot use it: taking that too would make it vanish`,
+    {
+      hint: `turn ${carrier.driver === 'vmd' ? 'VMD' : 'that controller'} off in the firmware, use a slot that is not behind it, or reach the registers with --via sysfs`,
+    },
+  );
 }
 
 function groupError(device: HostDevice, blockers: readonly HostDevice[]): RefusedError {

@@ -13,7 +13,8 @@ export interface Holder {
 }
 
 export function groupNode({ group }: Pick<HostDevice, 'group'>): string {
-  return `/dev/vfio/${group}`;
+  // Only a dry run can see a device that has yet to join its group.
+  return `/dev/vfio/${group ?? 'GROUP'}`;
 }
 
 /** vfio-pci enables a device for just as long as it is open. */

@@ -3,8 +3,10 @@ import { mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node
 import { attempt } from '../../base/attempt.js';
 import { codeOf, messageOf, PcidrvError } from '../../base/errors.js';
 import { isAddress } from '../../buses/pci/address.js';
+import { idText, type PciIdentity } from '../../buses/pci/identity.js';
 import type { Machine } from '../machine.js';
 import type { ProcessId } from '../processes.js';
+import type { PowerSettings } from './power.js';
 
 export const STATE_FOLDER = '/run/pcidrv';
 const PATH = `${STATE_FOLDER}/journal.json`;
@@ -23,9 +25,15 @@ export interface JournalEntry {
   readonly owner: ProcessId | null;
   /** The uid that was given the group's node. */
   readonly user: number | null;
+  readonly power?: PowerSettings;
 }
 
 export type JournalEntries = Map<string, JournalEntry>;
+
+/** The entry for a device that somebody else has put on VFIO. */
+export function unknownOrigin(device: PciIdentity): JournalEntry {
+  return { id: idText(device), driver: ANY_DRIVER, override: null, owner: null, user: null };
+}
 
 export function readJournal(machine: Machine): JournalEntries {
   try {
@@ -81,16 +89,22 @@ export function parseJournal(text: string): JournalEntries {
 }
 
 function isEntry(value: unknown): boolean {
-  const { id, driver, override, owner, user } = (value ?? {}) as Record<
-    keyof JournalEntry,
-    unknown
-  >;
+  const {
+    id,
+    driver,
+    override,
+    owner,
+    user,
+    power = {},
+  } = (value ?? {}) as Record<keyof JournalEntry, unknown>;
   const { pid, started } = (owner ?? {}) as Record<keyof ProcessId, unknown>;
   return (
     typeof id === 'string' &&
     (driver === null || (typeof driver === 'string' && /^[^/\n]+$/.test(driver))) &&
     (override === null || typeof override === 'string') &&
     (owner === null || (Number.isInteger(pid) && Number.isInteger(started))) &&
-    (user === null || Number.isInteger(user))
+    (user === null || Number.isInteger(user)) &&
+    power !== null &&
+    Object.values(power as object).every((setting) => typeof setting === 'string')
   );
 }

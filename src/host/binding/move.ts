@@ -1,9 +1,17 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 
 import { PcidrvError, TimeoutError } from '../../base/errors.js';
+import { iommuHint } from '../iommu.js';
 import { sameModule } from '../kernel-modules.js';
 import type { Machine } from '../machine.js';
-import { devicePath, driverOf, isVfioDriver, PCI_BUS, type HostDevice } from '../pci-devices.js';
+import {
+  devicePath,
+  driverOf,
+  isVfioDriver,
+  PCI_BUS,
+  readDevice,
+  type HostDevice,
+} from '../pci-devices.js';
 import type { Changes } from './changes.js';
 import { describeHolders, findHolders, isBeingUnbound } from './holders.js';
 
@@ -110,13 +118,25 @@ export async function detach(changes: Changes, device: HostDevice, driver: strin
   }
 }
 
-async function probe(changes: Changes, { address }: HostDevice, driver: string): Promise<void> {
+async function probe(changes: Changes, device: HostDevice, driver: string): Promise<void> {
+  const { address } = device;
   await changes.write(`${PCI_BUS}/drivers_probe`, address);
   // That write succeeds even when no driver takes the device.
   if (changes.isDryRun || driverOf(changes.machine, address) === driver) return;
   throw new PcidrvError('EIO', `${driver} did not accept ${address}`, {
-    hint: 'dmesg may say why',
+    hint:
+      isVfioDriver(driver) && readDevice(changes.machine, address)?.group === undefined
+        ? `no IOMMU covers it: ${iommuHint(changes.machine)}`
+        : 'dmesg may say why',
   });
+}
+
+/** The kernel skips the reset at close if an unbind was waiting, since that holds the device's lock. */
+export async function makeUpForReset(changes: Changes, address: string): Promise<void> {
+  const path = devicePath(address, 'reset');
+  if (driverOf(changes.machine, address) !== undefined || !changes.machine.canWrite(path)) return;
+  // It may be on its way out of the machine.
+  await changes.write(path, '1', UNBIND_PATIENCE).catch(() => undefined);
 }
 
 function stuckError(machine: Machine, device: HostDevice): PcidrvError {

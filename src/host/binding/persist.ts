@@ -1,11 +1,26 @@
 import { hex } from '../../base/format.js';
+import type { Machine } from '../machine.js';
 import type { HostDevice } from '../pci-devices.js';
 
-const VERSION = 1;
+const VERSION = 2;
 
 /** Numbered below 80-drivers.rules, so that it runs before udev loads the usual driver. */
 export function rulePath(address: string): string {
   return `/etc/udev/rules.d/70-pcidrv-${address.replaceAll(':', '-')}.rules`;
+}
+
+/** The rule acts only where this file is. Tools copy rules into an initramfs, but not this. */
+export function markerPath(address: string): string {
+  return `/etc/pcidrv/persist/${address.replaceAll(':', '-')}`;
+}
+
+export function formatMarker(address: string): string {
+  return `${rulePath(address)} acts only while this file exists.\n`;
+}
+
+/** Whether the device has a rule that would act from an initramfs too. */
+export function hasFirstRule(machine: Machine, address: string): boolean {
+  return / format version 1$/.test(machine.lines(rulePath(address))[0]?.trim() ?? '');
 }
 
 /**
@@ -21,9 +36,9 @@ export function formatRule(device: HostDevice, driver: string, uid: number | und
     'for b in /sys/class/block/*; do readlink $$b | grep -qF /%k/ &&',
     'lsblk -nro MOUNTPOINT /dev/$$(basename $$b | sed -E s/c[0-9]+n/n/) | grep -q . && exit 1; done;',
     `modprobe ${driver}; test -d /sys/bus/pci/drivers/${driver} || exit 1;`,
-    `echo ${driver} > $$d/driver_override;`,
+    `echo 0 > $$d/d3cold_allowed; echo ${driver} > $$d/driver_override;`,
     `test -e /sys/bus/pci/drivers/${driver}/%k || test ! -e $$d/driver || echo %k > $$d/driver/unbind;`,
-    'echo %k > /sys/bus/pci/drivers_probe;',
+    'echo %k > /sys/bus/pci/drivers_probe; echo on > $$d/power/control;',
     ...(uid === undefined
       ? []
       : [`chown ${uid} /dev/vfio/$$(basename $$(readlink $$d/iommu_group));`]),
@@ -34,6 +49,7 @@ export function formatRule(device: HostDevice, driver: string, uid: number | und
     `KERNEL=="${device.address}"`,
     `ATTR{vendor}=="${hex(device.vendor, 4)}"`,
     `ATTR{device}=="${hex(device.device, 4)}"`,
+    `TEST=="${markerPath(device.address)}"`,
   ];
   return [
     `# pcidrv persistent binding, format version ${VERSION}`,
@@ -44,3 +60,6 @@ export function formatRule(device: HostDevice, driver: string, uid: number | und
     '',
   ].join('\n');
 }
+
+export const STALE_COPY =
+  'a copy of the old rule may be in the initramfs, and would still act; rebuild that, as with update-initramfs -u';

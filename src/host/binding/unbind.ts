@@ -6,9 +6,24 @@ import { isAlive } from '../processes.js';
 import { isInForce, type Move } from './bind.js';
 import { checkPermitted, type Changes } from './changes.js';
 import { checkHoldersYield, findHolders, groupNode, isOpen } from './holders.js';
-import { ANY_DRIVER, readJournal, type JournalEntries, type JournalEntry } from './journal.js';
-import { detach, ensureDriver, moveDevice, moveToDefault, readPlacement } from './move.js';
-import { rulePath } from './persist.js';
+import {
+  ANY_DRIVER,
+  readJournal,
+  unknownOrigin,
+  type JournalEntries,
+  type JournalEntry,
+} from './journal.js';
+import {
+  detach,
+  ensureDriver,
+  makeUpForReset,
+  moveDevice,
+  moveToDefault,
+  readPlacement,
+} from './move.js';
+import { markerPath, rulePath } from './persist.js';
+import { setPower } from './power.js';
+import { requestDevices, waitUntilClosed } from './requests.js';
 
 export interface UnbindOptions {
   /** Also gives back the rest of each IOMMU group. */
@@ -40,7 +55,8 @@ export async function unbindDevices(
   }
 
   if (options.persist) {
-    for (const path of new Set([...addresses, ...devices.keys()].map(rulePath))) {
+    const all = [...new Set([...addresses, ...devices.keys()])];
+    for (const path of [...all.map(rulePath), ...all.map(markerPath)]) {
       if (machine.exists(path)) changes.putFile(path, undefined);
     }
   }
@@ -122,7 +138,15 @@ async function restoreAll(
 ): Promise<Move[]> {
   const moves: Move[] = [];
   const failures: unknown[] = [];
-  for (const device of devices) await prepare(changes, journal, device);
+  for (const device of devices) journalStranger(changes, journal, device);
+  // A holder closes all of a group first.
+  const open = changes.isDryRun ? [] : devices.filter((device) => isOpen(changes.machine, device));
+  const addresses = open.map(({ address }) => address);
+  using _request = requestDevices(changes.machine, addresses, 'pcidrv unbind asks for it back');
+  for (const device of await waitUntilClosed(changes.machine, open)) {
+    await detach(changes, device, device.driver!);
+    await makeUpForReset(changes, device.address);
+  }
   for (const device of devices) {
     const { address, driver: from } = device;
     try {
@@ -137,25 +161,11 @@ async function restoreAll(
   return moves;
 }
 
-/** Journals a device that somebody else bound, and lets a holder close all of a group first. */
-async function prepare(
-  changes: Changes,
-  journal: JournalEntries,
-  device: HostDevice,
-): Promise<void> {
-  const { machine } = changes;
-  if (!isVfioDriver(device.driver)) return;
-  if (journal.get(device.address)?.id !== idText(device)) {
-    journal.set(device.address, {
-      id: idText(device),
-      driver: ANY_DRIVER,
-      override: null,
-      owner: null,
-      user: null,
-    });
-    changes.record(journal);
-  }
-  if (!changes.isDryRun && isOpen(machine, device)) await detach(changes, device, device.driver!);
+/** So that the next command can finish what this one starts, even if another tool did the binding. */
+function journalStranger(changes: Changes, journal: JournalEntries, device: HostDevice): void {
+  if (!isVfioDriver(device.driver) || journal.get(device.address)?.id === idText(device)) return;
+  journal.set(device.address, unknownOrigin(device));
+  changes.record(journal);
 }
 
 async function restore(
@@ -173,6 +183,7 @@ async function restore(
       await moveDevice(changes, device, entry);
     }
   }
+  if (entry.id === idText(device)) await setPower(changes, device.address, entry.power ?? {}, true);
 
   // The node outlives this device if a sibling is still on VFIO.
   const siblings = siblingsOf(machine, device).filter(({ driver }) => isVfioDriver(driver));

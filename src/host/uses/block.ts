@@ -35,7 +35,7 @@ export function findBlockUses(
 }
 
 /** `names` is the disk, then its partitions. */
-function listDisks(machine: Machine): { names: string[]; addresses: string[] }[] {
+export function listDisks(machine: Machine): { names: string[]; addresses: string[] }[] {
   return machine.list(BLOCK).flatMap((entry) => {
     const addresses = addressesIn(machine.link(`${BLOCK}/${entry}`));
     if (addresses.length === 0 || machine.exists(`${BLOCK}/${entry}/partition`)) return [];

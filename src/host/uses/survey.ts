@@ -2,8 +2,10 @@ import { addressesIn } from '../../buses/pci/address.js';
 import type { Machine } from '../machine.js';
 import { devicePath, type HostDevice } from '../pci-devices.js';
 import { findBlockUses } from './block.js';
+import { findKeyboards } from './keyboard.js';
 import { readMounts, readOwnMounts, type Mount } from './mounts.js';
 import { findHiddenInterfaces, findNetworkUses, type Configured } from './network.js';
+import { findOpenNodes } from './nodes.js';
 import type { Finding, Use } from './use.js';
 
 const CLASS_NETWORK = 0x02;
@@ -26,6 +28,8 @@ export function surveyUses(
     ...findSharedFolders(machine, mounts),
     ...findNetworkUses(machine, thorough?.configured ?? new Map<string, string>()),
     ...devices.flatMap((device) => findOwnUses(machine, device)),
+    ...findKeyboards(machine),
+    ...findOpenNodes(machine, new Set(uses.keys())),
   ];
   for (const { addresses, use } of findings) {
     for (const address of addresses) uses.get(address)?.push(use);

@@ -1,6 +1,7 @@
 /** One reason why the machine depends on a device. */
 export interface Use {
-  readonly kind: 'mount' | 'swap' | 'holder' | 'exclusive' | 'network' | 'display';
+  readonly kind:
+    'mount' | 'swap' | 'holder' | 'exclusive' | 'network' | 'display' | 'open' | 'keyboard';
   /** A clause: `/dev/nvme0n1p2 is mounted on /home`. */
   readonly description: string;
 }

@@ -3,6 +3,7 @@ import { matchesPlatformId, platformBus } from '../../buses/platform/driver.js';
 import { idsOn, type Driver } from '../../core/driver.js';
 import type { Runtime } from '../../core/runtime.js';
 import type { Machine } from '../../host/machine.js';
+import { checkNotLockedDown } from '../../host/obstacles.js';
 import {
   checkNoKernelDriver,
   claimPlatformDevice,
@@ -35,6 +36,7 @@ export class PlatformSource implements DeviceSource<string> {
     return wanted.map((text) => {
       const device = findPlatformDevice(this.machine, text)!;
       checkNoKernelDriver(device);
+      checkNotLockedDown(this.machine);
       this.named.set(device.name, device);
       return [device.name];
     });

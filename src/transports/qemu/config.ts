@@ -1,6 +1,6 @@
 import type { Range } from '../../base/numbers.js';
 import { CAPABILITY } from '../../buses/pci/capabilities.js';
-import { COMMAND } from '../../buses/pci/config-space.js';
+import { bitsIn, COMMAND } from '../../buses/pci/config-space.js';
 import type { QemuFunction } from './function.js';
 import type { Intx } from './intx.js';
 import { EXPRESS, POWER } from './reset.js';
@@ -26,8 +26,9 @@ export class VirtualConfig {
     private readonly reserved: readonly Range[],
     private readonly reset: () => void,
   ) {
-    for (let at = BARS.start; at < BARS.end; at += 4)
+    for (let at = BARS.start; at < BARS.end; at += 4) {
       this.bars.writeUInt32LE(target.read(at, 32), at);
+    }
     for (const { index, size, is64Bit } of target.bars) {
       const mask = Buffer.alloc(8);
       mask.writeBigInt64LE(-BigInt(size));
@@ -38,7 +39,7 @@ export class VirtualConfig {
   read(offset: number, width: 8 | 16 | 32): number {
     const value = this.target.read(offset, width);
     if (contains(BARS, offset)) return this.bars.readUIntLE(offset, width / 8);
-    const bit = lanes(offset, width, COMMAND.offset, COMMAND.intxDisable);
+    const bit = bitsIn(offset, width, COMMAND.offset, COMMAND.intxDisable);
     return (this.intx.isDisabled || !this.intx.raise ? value | bit : value & ~bit) >>> 0;
   }
 
@@ -48,8 +49,8 @@ export class VirtualConfig {
     if (offset >> 2 === ROM >> 2 || this.reserved.some((range) => contains(range, offset))) return;
 
     const express = target.find(CAPABILITY.express);
-    const resetBit = express ? lanes(offset, width, express + EXPRESS.control, EXPRESS.reset) : 0;
-    const intxBit = lanes(offset, width, COMMAND.offset, COMMAND.intxDisable);
+    const resetBit = express ? bitsIn(offset, width, express + EXPRESS.control, EXPRESS.reset) : 0;
+    const intxBit = bitsIn(offset, width, COMMAND.offset, COMMAND.intxDisable);
     if (intxBit && this.intx.raise) this.intx.isDisabled = (value & intxBit) !== 0;
     const ours = this.intx.isArmed ? 0 : intxBit;
     target.write(offset, width, ((value & ~(resetBit | intxBit)) | ours) >>> 0);
@@ -71,10 +72,4 @@ export class VirtualConfig {
 
 function contains({ start, end }: Range, offset: number): boolean {
   return offset >= start && offset < end;
-}
-
-/** Where the `bits` of the register at `register`, a multiple of 4, lie in an access; or 0. */
-function lanes(offset: number, width: number, register: number, bits: number): number {
-  if (offset >> 2 !== register >> 2) return 0;
-  return (bits >>> (8 * (offset - register))) & (2 ** width - 1);
 }

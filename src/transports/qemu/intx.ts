@@ -1,11 +1,10 @@
 // INTx, as the kernel does it for VFIO: PCI Local Bus Specification 3.0, sections 6.2.2 and 6.2.3.
 import { orAbsent } from '../../base/attempt.js';
-import { COMMAND } from '../../buses/pci/config-space.js';
+import { COMMAND, STATUS } from '../../buses/pci/config-space.js';
 import type { QemuFunction } from './function.js';
 
 /** The inputs of the I/O APIC that PCI devices share. */
 const FIRST_PCI_LINE = 16;
-const STATUS = { offset: 0x06, interrupt: 1 << 3 };
 
 /** The interrupt pin of one function. It reaches its line only while a driver is ready for it. */
 export class Intx {

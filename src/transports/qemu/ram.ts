@@ -4,7 +4,7 @@ import { PcidrvError } from '../../base/errors.js';
 import { byteSize } from '../../base/format.js';
 import { IovaAllocator } from '../../buses/pci/dma/iova-allocator.js';
 import type { DmaMemory } from '../../buses/pci/transport.js';
-import { addon } from '../../native/addon.js';
+import { addon, MAPPING_HINTS } from '../../native/addon.js';
 import { HIGH_RAM, HIGH_RAM_SKEW } from './layout.js';
 
 /** QEMU's RAM, which we map too. It takes real memory only where it is touched. */
@@ -28,8 +28,10 @@ export class Ram {
     }
     const handle = orUndo(
       () =>
-        attempt(`allocate ${byteSize(size)} for DMA`, () =>
-          native.mapShared(this.file, address - HIGH_RAM_SKEW, size),
+        attempt(
+          `allocate ${byteSize(size)} for DMA`,
+          () => native.mapShared(this.file, address - HIGH_RAM_SKEW, size),
+          MAPPING_HINTS,
         ),
       () => this.free.release(address, size),
     );

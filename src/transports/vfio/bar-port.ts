@@ -2,7 +2,7 @@ import { codeOf } from '../../base/errors.js';
 import type { Range } from '../../base/numbers.js';
 import type { DirectMemory, Port } from '../../io/port.js';
 import { MappedPort, type Presence } from '../../native/mapped-port.js';
-import { FilePort } from './file-port.js';
+import { FilePort } from '../file-port.js';
 
 export interface RegionInfo {
   /** Where the region lies in the device's descriptor. */

@@ -1,23 +1,19 @@
-import { freemem } from 'node:os';
-
 import { attempt } from '../../base/attempt.js';
 import { orUndo } from '../../base/disposal.js';
 import { codeOf, PcidrvError } from '../../base/errors.js';
 import { byteSize } from '../../base/format.js';
+import { checkHeadroom } from '../../base/headroom.js';
 import { IovaAllocator } from '../../buses/pci/dma/iova-allocator.js';
 import { HUGE_PAGE_SHIFT, type DmaDirection } from '../../buses/pci/dma/space.js';
 import type { DmaMemory, Iommu } from '../../buses/pci/transport.js';
 import { readMemlock } from '../../host/memlock.js';
-import { addon } from '../../native/addon.js';
+import { addon, MAPPING_HINTS } from '../../native/addon.js';
 
 /** For kernels before 5.4, which report no ranges: 39 bits, less x86's interrupt window. */
 const ASSUMED_RANGES = [
   { start: 0, end: 0xfee0_0000 },
   { start: 0xfef0_0000, end: 2 ** 39 },
 ];
-
-/** Free memory is only looked up for requests that could matter. */
-const LARGE = 16 * 2 ** 20;
 
 /** The address space of one VFIO container. */
 export class VfioIommu implements Iommu {
@@ -69,16 +65,13 @@ export class VfioIommu implements Iommu {
 
 function allocate(size: number, hugePages: boolean): number {
   // Pinned pages cannot be reclaimed, so for root the alternative is the out-of-memory killer.
-  if (!hugePages && size >= LARGE && size > freemem()) {
-    const message = `cannot allocate ${byteSize(size)} for DMA: only ${byteSize(freemem())} of memory is available`;
-    throw new PcidrvError('ENOMEM', message, { hint: 'use smaller buffers' });
-  }
+  if (!hugePages) checkHeadroom(size);
   const pages = size / 2 ** HUGE_PAGE_SHIFT;
   const reserve = `reserve ${pages} more in /sys/kernel/mm/hugepages/hugepages-2048kB/nr_hugepages`;
   return attempt(
     `allocate ${byteSize(size)}${hugePages ? ' of huge pages' : ''} for DMA`,
     () => addon().mapMemory(size, hugePages ? HUGE_PAGE_SHIFT : 0),
-    hugePages ? { ENOMEM: reserve } : {},
+    { ...MAPPING_HINTS, ...(hugePages ? { ENOMEM: reserve } : {}) },
   );
 }
 

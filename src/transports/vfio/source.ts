@@ -2,23 +2,27 @@ import { setTimeout as sleep } from 'node:timers/promises';
 
 import { orAbsent } from '../../base/attempt.js';
 import { PcidrvError } from '../../base/errors.js';
+import { COMMAND, STATUS } from '../../buses/pci/config-space.js';
 import type { Transport, TransportEvents } from '../../buses/pci/transport.js';
 import { giveBackNow } from '../../host/binding/at-exit.js';
 import { bindDevices } from '../../host/binding/bind.js';
 import { RealChanges } from '../../host/binding/changes.js';
 import { checkGuards } from '../../host/binding/guards.js';
 import { readJournal } from '../../host/binding/journal.js';
+import { makeUpForReset } from '../../host/binding/move.js';
 import { giveBack } from '../../host/binding/unbind.js';
+import type { Machine } from '../../host/machine.js';
+import { checkIommu, checkVfToken } from '../../host/obstacles.js';
 import {
+  devicePath,
   isVfioDriver,
-  readBars,
   readDevice,
   siblingsOf,
   type HostDevice,
 } from '../../host/pci-devices.js';
 import { selectDevice } from '../../host/selector.js';
 import { addon } from '../../native/addon.js';
-import { HostSource, isClaimed } from '../host-source.js';
+import { HostSource, isClaimed, type Asker } from '../host-source.js';
 import { VfioTransport } from './transport.js';
 
 /** Lets a removal that has been waiting for us finish, before we look at what is left. */
@@ -29,6 +33,7 @@ const openGroups = new Map<string, number | undefined>();
 
 /** This machine's PCI devices, through VFIO: it binds them to vfio-pci, and back. */
 export class VfioSource extends HostSource {
+  protected readonly via = 'vfio';
   /** The devices that we have opened or tried to, with the rest of their groups. */
   private readonly touched = new Set<string>();
 
@@ -53,6 +58,7 @@ export class VfioSource extends HostSource {
 
   protected async check(devices: readonly HostDevice[]): Promise<void> {
     await checkGuards(this.machine, devices, this.options);
+    for (const device of devices) checkVfToken(this.machine, device, this.options.vfToken);
   }
 
   protected async open(identity: HostDevice, events: TransportEvents): Promise<Transport> {
@@ -60,13 +66,17 @@ export class VfioSource extends HostSource {
     const { address } = identity;
     addon(); // Without it, taking the device would be for nothing.
 
-    const { driver, group } = selectDevice(machine, address);
-    for (const each of [identity, ...siblingsOf(machine, identity)]) this.touched.add(each.address);
-    if (!isVfioDriver(driver) || options.group) {
-      // The group is only usable once all its named devices have left their kernel drivers.
-      const companions = [...this.choice.named].filter(
-        (each) => readDevice(machine, each)?.group === group,
-      );
+    const before = selectDevice(machine, address);
+    checkVfToken(machine, before, options.vfToken);
+    this.touch(before);
+    if (!isVfioDriver(before.driver) || options.group) {
+      // The group is only usable once all its named devices have left their kernel drivers. Where
+      // it is not known yet, any of them may turn out to be in it.
+      const companions = [...this.choice.named].filter((each) => {
+        const other = readDevice(machine, each);
+        return other && (before.group === undefined || other.group === before.group);
+      });
+      for (const each of companions) this.touched.add(each);
       await bindDevices(new RealChanges(machine), [address, ...companions], {
         force: options.force,
         group: options.group,
@@ -75,27 +85,51 @@ export class VfioSource extends HostSource {
       });
     }
     try {
+      const device = selectDevice(machine, address);
+      this.touch(device);
+      checkIommu(machine, device);
       if (!machine.isReal) {
         throw new PcidrvError('ENOTSUP', `${address} is in a fixture tree, so it cannot be opened`);
       }
-      const transport = new VfioTransport(address, group!, readBars(machine, address), events);
-      openGroups.set(address, group);
+      const transport = new VfioTransport(machine, device, options.vfToken, events);
+      openGroups.set(address, device.group);
       return transport;
     } catch (error) {
-      await this.release(identity, false);
+      await this.release(identity, undefined);
       throw error;
     }
   }
 
-  protected async release({ address, group }: HostDevice, wasRequested: boolean): Promise<void> {
-    openGroups.delete(address);
-    if (wasRequested) await sleep(SETTLE_TIME);
+  protected async release({ address }: HostDevice, askedBy: Asker | undefined): Promise<void> {
+    const { machine } = this;
+    const changes = new RealChanges(machine);
+    const group = openGroups.get(address) ?? readDevice(machine, address)?.group;
+    if (openGroups.delete(address)) silenceIntx(machine, address);
+    if (askedBy === 'kernel') {
+      await sleep(SETTLE_TIME);
+      await makeUpForReset(changes, address);
+    }
     // No kernel driver can have a device while another of its group is open.
-    if ([...openGroups.values()].includes(group) || (this.options.keep && !wasRequested)) return;
+    if ([...openGroups.values()].includes(group) || (this.options.keep && !askedBy)) return;
     const isFree = (each: string): boolean =>
-      !isClaimed(each) && readDevice(this.machine, each)?.group === group;
-    await giveBack(new RealChanges(this.machine), {
-      only: (each) => each === address || isFree(each),
-    });
+      !isClaimed(each) && readDevice(machine, each)?.group === group;
+    await giveBack(changes, { only: (each) => each === address || isFree(each) });
   }
+
+  private touch(device: HostDevice): void {
+    for (const { address } of [device, ...siblingsOf(this.machine, device)]) {
+      this.touched.add(address);
+    }
+  }
+}
+
+/** Closing turns INTx back on, even for a device that has no reset and still asserts it. */
+function silenceIntx(machine: Machine, address: string): void {
+  const path = devicePath(address, 'config');
+  const header = machine.bytes(path, 8);
+  if (header?.length !== 8 || header[6] === 0xff || !(header[6]! & STATUS.interrupt)) return;
+  header.writeUInt16LE(header.readUInt16LE(COMMAND.offset) | COMMAND.intxDisable, COMMAND.offset);
+  orAbsent(() =>
+    machine.patch(path, COMMAND.offset, header.subarray(COMMAND.offset, STATUS.offset)),
+  );
 }

@@ -1,18 +1,20 @@
 import { attempt } from '../../base/attempt.js';
 import { orUndo } from '../../base/disposal.js';
-import { COMMAND } from '../../buses/pci/config-space.js';
+import { bitsIn, COMMAND } from '../../buses/pci/config-space.js';
 import type { BarInfo } from '../../buses/pci/identity.js';
 import type { IrqType } from '../../buses/pci/irq-vectors.js';
 import type { Iommu, IrqLines, Transport, TransportEvents } from '../../buses/pci/transport.js';
+import type { Machine } from '../../host/machine.js';
+import { findVfioParent, vfTokenHint } from '../../host/obstacles.js';
+import { devicePath, readBars, type HostDevice } from '../../host/pci-devices.js';
 import type { Port } from '../../io/port.js';
 import { addon, type Watcher } from '../../native/addon.js';
 import type { Presence } from '../../native/mapped-port.js';
+import { FilePort } from '../file-port.js';
+import { filterWrites } from '../filtered-port.js';
+import { presenceOf } from '../presence.js';
 import { openBarPort } from './bar-port.js';
-import { FilePort } from './file-port.js';
 import { VfioGroup } from './group.js';
-
-/** The one bit of the status register that VFIO makes up. */
-const STATUS_CAPABILITIES = 0x10;
 
 /**
  * A PCI function that is on vfio-pci, opened. Opening and closing reset it where that can be done.
@@ -21,26 +23,37 @@ export class VfioTransport implements Transport {
   readonly config: Port;
   readonly iommu: Iommu;
   private readonly vfio = addon().vfio;
+  private readonly address: string;
+  private readonly bars: readonly BarInfo[];
   private readonly fd: number;
+  /** Config space, without our hand on the INTx bit. */
+  private readonly file: Port;
+  private hasIntx = false;
   /** Run last to first by `close`. */
   private readonly cleanups: (() => void)[] = [];
 
   constructor(
-    private readonly address: string,
-    groupNumber: number,
-    private readonly bars: readonly BarInfo[],
+    machine: Machine,
+    { address, group: number }: HostDevice,
+    token: string | undefined,
     private readonly events: TransportEvents,
   ) {
-    const group = VfioGroup.acquire(groupNumber, address);
+    this.address = address;
+    this.bars = readBars(machine, address);
+    const group = VfioGroup.acquire(number!, address);
     this.cleanups.push(() => group.release());
     this.iommu = group.iommu;
-    this.fd = this.setUp(() => this.vfio.openDevice(group.fd, address));
+    this.fd = this.setUp(() => open(machine, group.fd, address, token));
     this.cleanups.push(() => addon().closeDescriptor(this.fd));
 
     const { offset, size } = this.setUp(() =>
       this.vfio.regionInfo(this.fd, this.vfio.configRegion),
     );
-    this.config = new FilePort(this.fd, offset, size, this.presence(0));
+    this.file = new FilePort(this.fd, offset, size, this.presence(0));
+    this.config = filterWrites(this.file, (at, width, value) =>
+      this.hasIntx ? value : (value | bitsIn(at, width, COMMAND.offset, COMMAND.intxDisable)) >>> 0,
+    );
+    this.setUp(() => this.allowIntx(false));
     const request = this.setUp(() => this.connect('request', 1, () => events.requested()));
     if (typeof request !== 'number') this.cleanups.push(request.close);
   }
@@ -62,14 +75,25 @@ export class VfioTransport implements Transport {
     count: number,
     raise: (vector: number, times: number) => void,
   ): IrqLines | number {
-    return this.connect(type, count, raise);
+    const lines = this.connect(type, count, raise);
+    if (typeof lines === 'number') return lines;
+    if (type === 'intx') this.allowIntx(true);
+    const close = (): void => {
+      lines.close();
+      this.allowIntx(false);
+    };
+    return { ...lines, close };
   }
 
   reset(): boolean {
-    return attempt(`reset ${this.address}`, () => {
+    const reset = (): boolean => {
       if (!this.vfio.canReset(this.fd)) return false;
       this.vfio.reset(this.fd);
       return true;
+    };
+    return attempt(`reset ${this.address}`, reset, {
+      EAGAIN:
+        "the kernel holds the device's lock while a sysfs unbind or remove waits for us; pcidrv resets it after teardown instead, if it runs as root",
     });
   }
 
@@ -121,27 +145,33 @@ export class VfioTransport implements Transport {
     };
   }
 
-  /** `decoding` is the command bit that the region needs, if any. */
   private presence(decoding: number): Presence {
-    // Reserved bits keep the command and status registers of a live device from being all ones.
-    // The ids would not do: VFIO answers for them itself.
-    const diagnose = (): string | undefined => {
-      const command = this.config.read(COMMAND.offset, 32);
-      if (((command >>> 16) | STATUS_CAPABILITIES) === 0xffff) {
-        return 'it reads as all ones, so it was removed or lost its link';
-      }
-      if ((command & decoding) === decoding) return undefined;
-      return `its ${decoding === COMMAND.io ? 'port I/O' : 'memory'} decoding is switched off`;
-    };
-    return {
-      check: () => {
-        const reason = diagnose();
-        if (reason) throw this.events.lose(reason);
-      },
-      faulted: () => {
-        if (decoding === 0) throw this.events.lose('its config space does not answer');
-        throw this.events.lose(diagnose() ?? 'it is in D3hot, or its memory decoding was off');
-      },
-    };
+    return presenceOf(() => this.config, decoding, this.events.lose);
   }
+
+  /**
+   * An interrupt with no handler makes the kernel disable its line, which other devices may share.
+   * VFIO acts only when its copy of the bit changes, and turning MSI off clears the real one.
+   */
+  private allowIntx(isAllowed: boolean): void {
+    this.hasIntx = isAllowed;
+    const command = this.file.read(COMMAND.offset, 16);
+    if (command & COMMAND.intxDisable) {
+      this.file.write(COMMAND.offset, 16, command & ~COMMAND.intxDisable);
+    }
+    if (!isAllowed) this.file.write(COMMAND.offset, 16, command | COMMAND.intxDisable);
+  }
+}
+
+/** The kernel refuses a token from a device that has no use for one. */
+function open(machine: Machine, group: number, address: string, token: string | undefined): number {
+  const parent = findVfioParent(machine, address);
+  const hasUse = parent !== undefined || machine.exists(devicePath(address, 'sriov_totalvfs'));
+  const name = token !== undefined && hasUse ? `${address} vf_token=${token}` : address;
+  const wrongToken = `its VF token is missing or wrong: ${vfTokenHint(parent ?? address)}`;
+  return attempt(
+    `open ${address}`,
+    () => addon().vfio.openDevice(group, name),
+    hasUse ? { EACCES: wrongToken } : {},
+  );
 }

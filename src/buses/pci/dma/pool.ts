@@ -1,4 +1,5 @@
 import { RevokedError } from '../../../base/errors.js';
+import { checkHeadroom } from '../../../base/headroom.js';
 import { roundUp } from '../../../base/numbers.js';
 import { THREAD_BOUND } from '../../../base/thread-bound.js';
 import type { Binding } from '../../../core/binding.js';
@@ -38,6 +39,8 @@ export class DmaPool {
   readonly #chunks: DmaChunk[] = [];
   readonly #vacant: Place[] = [];
   readonly #blocks = new Set<DmaBlock>();
+  /** Where the untouched part of the last chunk begins. */
+  #next = 0;
   #revoked = false;
 
   /** @internal */
@@ -54,8 +57,8 @@ export class DmaPool {
   alloc(): DmaBlock {
     if (this.#revoked) throw new RevokedError(`a DMA pool of ${this.#space.deviceName}`);
     this.#binding.request('pool.alloc()');
-    if (this.#vacant.length === 0) this.#grow();
-    const place = this.#vacant.pop()!;
+    checkHeadroom();
+    const place = this.#vacant.pop() ?? this.#carve();
     const block = new DmaBlock(this.#space, place.chunk, place.offset, this.blockSize, () => {
       place.chunk.memory.closeView(place.offset);
       this.#blocks.delete(block);
@@ -73,15 +76,15 @@ export class DmaPool {
     for (const chunk of this.#chunks.splice(0).reverse()) chunk.free();
   }
 
-  #grow(): void {
+  #carve(): Place {
     const stride = roundUp(this.blockSize, Math.max(this.#options.align, 8));
-    const chunk = this.#space.map(Math.max(stride, CHUNK_SIZE), this.#options);
-    this.#chunks.push(chunk);
-    for (let offset = 0; offset + stride <= chunk.size;) {
-      this.#vacant.push({ chunk, offset });
-      offset += stride;
-      if ((offset % BOUNDARY) + stride > BOUNDARY) offset = roundUp(offset, BOUNDARY);
+    if (this.#next + stride > (this.#chunks.at(-1)?.size ?? 0)) {
+      this.#chunks.push(this.#space.map(Math.max(stride, CHUNK_SIZE), this.#options));
+      this.#next = 0;
     }
-    this.#vacant.reverse();
+    const place = { chunk: this.#chunks.at(-1)!, offset: this.#next };
+    this.#next += stride;
+    if ((this.#next % BOUNDARY) + stride > BOUNDARY) this.#next = roundUp(this.#next, BOUNDARY);
+    return place;
   }
 }

@@ -1,9 +1,9 @@
 import { readSync, writeSync } from 'node:fs';
 
-import { codeOf, messageOf, PcidrvError } from '../../base/errors.js';
-import { hex } from '../../base/format.js';
-import { noWideAccess, type Port } from '../../io/port.js';
-import type { Presence } from '../../native/mapped-port.js';
+import { codeOf, messageOf, PcidrvError } from '../base/errors.js';
+import { hex } from '../base/format.js';
+import { noWideAccess, type Port } from '../io/port.js';
+import type { Presence } from '../native/mapped-port.js';
 
 /**
  * Registers reached through pread and pwrite: config space, port I/O, and memory that cannot be
@@ -18,6 +18,8 @@ export class FilePort implements Port {
     private readonly position: number,
     readonly size: number,
     private readonly presence: Presence,
+    /** By default the descriptor is the device's, and stays open. */
+    readonly close = (): void => undefined,
   ) {}
 
   read(offset: number, width: 8 | 16 | 32): number {
@@ -42,10 +44,6 @@ export class FilePort implements Port {
     this.presence.check();
   }
 
-  close(): void {
-    // The descriptor is the device's.
-  }
-
   private transfer(
     call: (fd: number, buffer: Buffer, at: number, length: number, position: number) => number,
     offset: number,
@@ -53,7 +51,7 @@ export class FilePort implements Port {
   ): void {
     try {
       if (call(this.fd, this.scratch, 0, length, this.position + offset) === length) return;
-      throw new Error('the transfer was cut short');
+      throw new Error('the transfer was cut short, as it is past the header for all but root');
     } catch (cause) {
       const code = codeOf(cause);
       if (code === 'EIO' || code === 'ENODEV') this.presence.faulted();

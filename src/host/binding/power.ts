@@ -1,0 +1,33 @@
+// vfio-pci puts an idle device to sleep, and the slot may then lose power. An FPGA would lose its
+// design, so a device that we bind stays awake.
+import type { Machine } from '../machine.js';
+import { devicePath } from '../pci-devices.js';
+import type { Changes } from './changes.js';
+
+/** Files of a device in sysfs, with the values that keep it powered. */
+export const AWAKE = { d3cold_allowed: '0', 'power/control': 'on' } as const;
+
+export type PowerSettings = Readonly<Partial<Record<keyof typeof AWAKE, string>>>;
+
+export function readPower(machine: Machine, address: string): PowerSettings {
+  return Object.fromEntries(
+    Object.keys(AWAKE).flatMap((file) => {
+      const value = machine.read(devicePath(address, file));
+      return value === undefined ? [] : [[file, value]];
+    }),
+  );
+}
+
+/** Writes those that the device has. `mayHaveChanged` is for a dry run, which cannot look. */
+export async function setPower(
+  changes: Changes,
+  address: string,
+  settings: PowerSettings,
+  mayHaveChanged = false,
+): Promise<void> {
+  for (const [file, now] of Object.entries(readPower(changes.machine, address))) {
+    const wanted = settings[file as keyof PowerSettings] ?? now;
+    const isUnknown = mayHaveChanged && changes.isDryRun && file in settings;
+    if (wanted !== now || isUnknown) await changes.write(devicePath(address, file), wanted);
+  }
+}

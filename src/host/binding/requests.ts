@@ -1,0 +1,53 @@
+// Asks a running pcidrv to let go of a device. The kernel's own request comes with the device's
+// lock held, so a driver's `unbind` could not reset it. This one is a file, which holders poll.
+import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+
+import { attempt, orAbsent } from '../../base/attempt.js';
+import type { Machine } from '../machine.js';
+import type { HostDevice } from '../pci-devices.js';
+import { identify, isAlive, type ProcessId } from '../processes.js';
+import { isOpen } from './holders.js';
+import { STATE_FOLDER } from './journal.js';
+
+/** Long enough for a holder's teardown to miss a default deadline. */
+const PATIENCE = 10_000;
+
+function pathOf(address: string): string {
+  return `${STATE_FOLDER}/wanted-${address}`;
+}
+
+/** Why the device is wanted, as a clause; unless nobody who is still alive wants it. */
+export function findRequest(machine: Machine, address: string): string | undefined {
+  if (!machine.exists(pathOf(address))) return undefined;
+  const request = orAbsent(
+    () => JSON.parse(machine.read(pathOf(address))!) as ProcessId & { why: string },
+  );
+  return request && isAlive(machine, request) ? request.why : undefined;
+}
+
+/** Until the result is disposed, no pcidrv keeps or takes these devices. */
+export function requestDevices(
+  machine: Machine,
+  addresses: readonly string[],
+  why: string,
+): Disposable {
+  const paths = addresses.map((address) => machine.path(pathOf(address)));
+  const request = JSON.stringify({ ...identify(machine, process.pid), why });
+  attempt(`write to ${STATE_FOLDER}`, () => {
+    if (paths.length > 0) mkdirSync(machine.path(STATE_FOLDER), { recursive: true });
+    for (const path of paths) writeFileSync(path, request, { mode: 0o644 });
+  });
+  return { [Symbol.dispose]: () => paths.forEach((path) => rmSync(path, { force: true })) };
+}
+
+/** Returns those that are still open when our patience ends. */
+export async function waitUntilClosed(
+  machine: Machine,
+  devices: readonly HostDevice[],
+): Promise<HostDevice[]> {
+  for (const start = performance.now(); ; await sleep(20)) {
+    const open = devices.filter((device) => isOpen(machine, device));
+    if (open.length === 0 || performance.now() - start > PATIENCE) return open;
+  }
+}

@@ -1,0 +1,112 @@
+// What keeps a device from being used, short of its being in use. Each check throws the true cause
+// with its cure; `doctor` and the commands share them.
+import { PcidrvError } from '../base/errors.js';
+import { awaitsGroup, hasIommu, iommuHint, makerOf } from './iommu.js';
+import type { Machine } from './machine.js';
+import { devicePath, driverOf, isVfioDriver, readBars, type HostDevice } from './pci-devices.js';
+
+const BAR_HINT =
+  'turn on "Above 4G decoding" in the firmware, or boot with pci=realloc=on; dmesg | grep BAR says what did not fit';
+
+export function checkIommu(machine: Machine, device: HostDevice): void {
+  const { address, group } = device;
+  if (awaitsGroup(machine, device)) return;
+  if (group === undefined) {
+    const why = hasIommu(machine) ? 'no IOMMU covers it' : 'the IOMMU is absent or switched off';
+    throw new PcidrvError('ENODEV', `${address} has no IOMMU group: ${why}`, {
+      hint: iommuHint(machine),
+    });
+  }
+  if (machine.read(`/sys/kernel/iommu_groups/${group}/name`) !== 'vfio-noiommu') return;
+  throw new PcidrvError(
+    'ENOTSUP',
+    `${address} is in VFIO's no-IOMMU mode, where nothing would contain its DMA`,
+    { hint: `${iommuHint(machine)}, and drop vfio's enable_unsafe_noiommu_mode` },
+  );
+}
+
+export function checkReservedRegions(machine: Machine, { address, group }: HostDevice): void {
+  const region = machine
+    .lines(`/sys/kernel/iommu_groups/${group}/reserved_regions`)
+    .map((line) => line.trim().split(/\s+/))
+    .find(([, , type]) => type === 'direct');
+  // Before 6.6, only Intel's driver refused such a group.
+  const isTolerated = makerOf(machine) !== 'intel' && isKernelBefore(machine, 6, 6);
+  if (!region || isTolerated) return;
+  const [start, end] = region.map((text) => text.replace(/^0x0+(?=.)/, '0x'));
+  throw new PcidrvError(
+    'EPERM',
+    `the firmware keeps a reserved region, ${start} to ${end}, mapped for ${address}, so the kernel will not give its IOMMU group to VFIO`,
+    {
+      hint: 'update the firmware, turn off what it uses the device for (RMRR, on a server often "shared memory"), or try another slot; --via sysfs reaches the registers meanwhile',
+    },
+  );
+}
+
+/** The kernel cannot enable a device while it knows of a BAR that has no address. */
+export function checkBarsAssigned(machine: Machine, { address }: HostDevice): void {
+  const bar = readBars(machine, address).find((each) => each.address === 0n);
+  if (bar) throw unassignedBarError(address, bar.index);
+}
+
+/** Memory BARs that the kernel has given up on. Only their type bits in config space are left. */
+export function findDroppedBars(machine: Machine, address: string): number[] {
+  const config = machine.bytes(devicePath(address, 'config'), 0x28) ?? Buffer.alloc(0);
+  const known = readBars(machine, address).map(({ index }) => index);
+  const dropped: number[] = [];
+  for (let index = 0; config.length >= 0x28 && config[0x0e]! % 0x80 === 0 && index < 6; index++) {
+    const low = config.readUInt32LE(0x10 + 4 * index);
+    if (low !== 0 && (low & 1) === 0 && !known.includes(index)) dropped.push(index);
+    if ((low & 7) === 4) index++;
+  }
+  return dropped;
+}
+
+export function unassignedBarError(address: string, index: number): PcidrvError {
+  const message = `BAR${index} of ${address} is unassigned: the kernel found no room for it`;
+  return new PcidrvError('ENOSPC', message, { hint: BAR_HINT });
+}
+
+export function isLockedDown(machine: Machine): boolean {
+  return /\[(integrity|confidentiality)\]/.test(
+    machine.read('/sys/kernel/security/lockdown') ?? '',
+  );
+}
+
+export function checkNotLockedDown(machine: Machine): void {
+  if (!isLockedDown(machine)) return;
+  throw new PcidrvError(
+    'EPERM',
+    'the kernel is in lockdown, which forbids reaching registers through sysfs or /dev/mem',
+    {
+      hint: 'VFIO works under lockdown; otherwise turn off Secure Boot, and drop any lockdown= from the kernel command line',
+    },
+  );
+}
+
+/** A virtual function's physical function, if that is on VFIO and so must vouch for it. */
+export function findVfioParent(machine: Machine, address: string): string | undefined {
+  const parent = machine.linkName(devicePath(address, 'physfn'));
+  return parent !== undefined && isVfioDriver(driverOf(machine, parent)) ? parent : undefined;
+}
+
+export function vfTokenHint(parent: string): string {
+  return `pass --vf-token with the UUID that the driver of ${parent} has set; pcidrv run --device ${parent} --vf-token UUID sets one`;
+}
+
+export function checkVfToken(machine: Machine, { address }: HostDevice, token?: string): void {
+  const parent = findVfioParent(machine, address);
+  if (parent === undefined || token !== undefined) return;
+  throw new PcidrvError(
+    'EACCES',
+    `${address} needs a VF token, because its physical function ${parent} is on VFIO`,
+    { hint: vfTokenHint(parent) },
+  );
+}
+
+function isKernelBefore(machine: Machine, major: number, minor: number): boolean {
+  const [first = NaN, second = NaN] = (machine.read('/proc/sys/kernel/osrelease') ?? '')
+    .split('.')
+    .map((part) => parseInt(part, 10));
+  return first < major || (first === major && second < minor);
+}

@@ -1,0 +1,42 @@
+import { isOpen } from '../host/binding/holders.js';
+import type { Machine } from '../host/machine.js';
+import { isLockedDown } from '../host/obstacles.js';
+import {
+  devicePath,
+  isVfioDriver,
+  PUBLIC_CONFIG_SIZE,
+  type HostDevice,
+} from '../host/pci-devices.js';
+
+/** What a command is about to do to a device. */
+export interface Errand {
+  readonly op: 'read' | 'write';
+  readonly isConfig: boolean;
+  /** The offset just past the last byte. */
+  readonly end: number;
+}
+
+export interface Route {
+  readonly via: 'vfio' | 'sysfs';
+  /** Why it takes VFIO, as a clause. */
+  readonly reason?: string;
+}
+
+/** The way to a device that disturbs it least. */
+export function chooseRoute(machine: Machine, device: HostDevice, errand: Errand): Route {
+  const { address, driver, group } = device;
+  const isRoot = machine.canWrite(devicePath(address, 'config'));
+  if (errand.op === 'read' && errand.isConfig && (isRoot || errand.end <= PUBLIC_CONFIG_SIZE)) {
+    return { via: 'sysfs' };
+  }
+  if (driver !== undefined && !isVfioDriver(driver)) {
+    return { via: 'vfio', reason: `the kernel's ${driver} driver has it` };
+  }
+  if (isOpen(machine, device)) return { via: 'vfio', reason: 'a program has it open' };
+  // With no IOMMU either, it is sysfs whose error names the cure.
+  if (!isRoot && group !== undefined) return { via: 'vfio', reason: 'sysfs needs root' };
+  if (isLockedDown(machine) && group !== undefined) {
+    return { via: 'vfio', reason: 'the kernel is in lockdown' };
+  }
+  return { via: 'sysfs' };
+}
