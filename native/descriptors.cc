@@ -32,6 +32,10 @@ void CloseDescriptor(const Napi::CallbackInfo& info) {
   close(fd);
 }
 
+void SeekToEnd(const Napi::CallbackInfo& info) {
+  if (lseek(ToDescriptor(info[0]), 0, SEEK_END) < 0) throw SystemError(info.Env(), "lseek", errno);
+}
+
 // Only the first end is non-blocking: the second is for a child.
 Napi::Value SocketPair(const Napi::CallbackInfo& info) {
   const Napi::Env env = info.Env();
@@ -96,6 +100,7 @@ Napi::Value WaitReadable(const Napi::CallbackInfo& info) {
 
 void ExportDescriptors(Napi::Env env, Napi::Object exports) {
   exports["closeDescriptor"] = Napi::Function::New<CloseDescriptor>(env);
+  exports["seekToEnd"] = Napi::Function::New<SeekToEnd>(env);
   exports["socketPair"] = Napi::Function::New<SocketPair>(env);
   exports["createMemoryFile"] = Napi::Function::New<CreateMemoryFile>(env);
   exports["sendDescriptor"] = Napi::Function::New<SendDescriptor>(env);

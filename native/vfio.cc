@@ -228,6 +228,7 @@ void ExportVfio(Napi::Env env, Napi::Object exports) {
   irq_index["intx"] = double{VFIO_PCI_INTX_IRQ_INDEX};
   irq_index["msi"] = double{VFIO_PCI_MSI_IRQ_INDEX};
   irq_index["msix"] = double{VFIO_PCI_MSIX_IRQ_INDEX};
+  irq_index["error"] = double{VFIO_PCI_ERR_IRQ_INDEX};
   irq_index["request"] = double{VFIO_PCI_REQ_IRQ_INDEX};
 
   Napi::Object vfio = Napi::Object::New(env);

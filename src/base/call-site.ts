@@ -1,3 +1,6 @@
+import { relative } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
 type AnyFunction = (...args: never[]) => unknown;
 
 /** Where the user's code called us. V8 formats the stack only if it is read. */
@@ -12,6 +15,15 @@ export class CallSite {
   /** `at probe (/src/driver.ts:12:5)`. */
   get place(): string {
     return this.frames()[0]?.trim() ?? 'at an unknown place';
+  }
+
+  /** `driver.ts:12`. What `using` compiles to is passed over. */
+  get line(): string {
+    const frame = this.frames().find((each) => !/\(?node:|@oxc-project|<anonymous>\)$/.test(each));
+    const [, file, line] =
+      /^\s*at (?:async )?(?:.*? \()?(.*?)(?:\?[^/]*)?:(\d+):\d+\)?$/.exec(frame ?? '') ?? [];
+    if (file === undefined) return 'an unknown place';
+    return `${relative('.', file.startsWith('file:') ? fileURLToPath(file) : file)}:${line}`;
   }
 
   /** Adds this site to the stack of an error that was made later, in a timer or at teardown. */

@@ -28,3 +28,12 @@ export function orUndo<T>(acquire: () => T, undo: () => void): T {
     throw error;
   }
 }
+
+export async function orUndoAsync<T>(acquire: () => Promise<T>, undo: () => void): Promise<T> {
+  try {
+    return await acquire();
+  } catch (error) {
+    undo();
+    throw error;
+  }
+}

@@ -3,6 +3,7 @@ import { relative } from 'node:path';
 import { Deferred, finishesWithin } from '../base/deferred.js';
 import { TimerTracker } from '../base/timer-tracker.js';
 import type { Loader } from '../loader/loader.js';
+import type { Devices } from '../run/devices.js';
 import { note } from './output.js';
 import type { Supervisor } from './supervisor.js';
 
@@ -14,6 +15,7 @@ const SAVE_TIME = 50;
 /** Runs one generation of the files after another. The exit code is that of the last teardown. */
 export async function watch(
   loader: Loader,
+  devices: Devices,
   supervisor: Supervisor,
   runUntil: (until: Promise<unknown>) => Promise<void>,
 ): Promise<void> {
@@ -24,32 +26,41 @@ export async function watch(
       crashed.resolve();
     };
     let isOver = false;
-    const change = nextChange(loader, supervisor).finally(() => (isOver = true));
+    let isIdle = false;
+    const findArrival = (): string | undefined => (isIdle ? devices.findArrival() : undefined);
+    const change = nextChange(loader, supervisor, findArrival).finally(() => (isOver = true));
     {
       // Old code cannot be unloaded, but its timers can be kept from tripping up the next
       // generation.
       using timers = new TimerTracker();
       await timers.track(() => runUntil(Promise.race([change, crashed.promise])));
     }
+    isIdle = true;
     if (!isOver) {
       note('waiting for the next save');
       process.exitCode = 0;
     }
     const changed = await change;
     if (changed === undefined || supervisor.hasStopped) return;
-    note(`${relative('.', changed)} changed; reloading`);
+    note(`${changed}; reloading`);
     process.exitCode = 0;
     loader.startGeneration();
   }
 }
 
-/** The next file to be saved, or `undefined` if the run is stopped first. */
-async function nextChange(loader: Loader, supervisor: Supervisor): Promise<string | undefined> {
+/** The next reason to start again, as a clause; or `undefined` if the run is stopped first. */
+async function nextChange(
+  loader: Loader,
+  supervisor: Supervisor,
+  findArrival: () => string | undefined,
+): Promise<string | undefined> {
   while (!(await finishesWithin(supervisor.stopped, WATCH_INTERVAL))) {
     const changed = loader.findChange();
     if (changed !== undefined && !(await finishesWithin(supervisor.stopped, SAVE_TIME))) {
-      return changed;
+      return `${relative('.', changed)} changed`;
     }
+    const arrival = findArrival();
+    if (arrival !== undefined) return `${arrival} has arrived`;
   }
   return undefined;
 }

@@ -1,7 +1,8 @@
 import { orAbsent } from '../base/attempt.js';
+import type { CallSite } from '../base/call-site.js';
 import { Deferred } from '../base/deferred.js';
 import { dispose } from '../base/disposal.js';
-import { DeviceGoneError, messageOf } from '../base/errors.js';
+import { DeviceGoneError, messageOf, TimeoutError } from '../base/errors.js';
 import { checkHeadroom } from '../base/headroom.js';
 import type { Attachment, BusDevice } from './bus.js';
 import { disposableOf } from './data.js';
@@ -10,7 +11,7 @@ import { Devres } from './devres.js';
 import type { Driver } from './driver.js';
 import type { Gate } from './gate.js';
 import type { DriverEntry, Runtime } from './runtime.js';
-import { Scope } from './scope.js';
+import { Scope, type WaitKind } from './scope.js';
 
 /** What a `Devres` leaves with its binding. */
 export interface Resource {
@@ -22,7 +23,8 @@ export interface Resource {
 
 /** What a bus hands out. It is not disposable, so that only its `Devres` can end it. */
 interface Acquired {
-  revoke(): void;
+  /** `site` is where the driver released it, if it did. */
+  revoke(site?: CallSite): void;
 }
 
 /** Something that calls into the driver by itself: an interrupt handler. */
@@ -98,7 +100,7 @@ export class Binding extends Scope {
     this.request(request);
     checkHeadroom();
     const value = create();
-    return new Devres(this, name, value, async () => value.revoke());
+    return new Devres(this, name, value, async (site) => value.revoke(site));
   }
 
   manage<T>(name: string, resource: T): Devres<T> {
@@ -139,6 +141,16 @@ export class Binding extends Scope {
     this.loss ??= error;
     for (const handler of this.handlers) handler.fail(this.loss);
     return error;
+  }
+
+  override explainTimeout(wait: WaitKind, message: string): Error {
+    try {
+      const { facts = [], hint } =
+        (this.closed ? undefined : this.attachment.diagnose?.(wait)) ?? {};
+      return new TimeoutError([message, ...facts].join('; '), { hint });
+    } catch (error) {
+      return error instanceof DeviceGoneError ? error : new TimeoutError(message);
+    }
   }
 
   /** Once a device is gone, every later step trips over it too. One report is enough. */

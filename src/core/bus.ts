@@ -1,6 +1,7 @@
 import type { Awaitable } from '../base/disposal.js';
 import type { Binding } from './binding.js';
 import type { DeviceHandle, Level } from './device.js';
+import type { Diagnosis, WaitKind } from './scope.js';
 
 /** What the model needs to know of a kind of bus. `Id` is an entry of its drivers' id tables. */
 export interface Bus<Id = never> {
@@ -28,6 +29,8 @@ export interface BusDevice<Id = never> {
 /** A bus's side of one binding. */
 export interface Attachment {
   createHandle(level: Level): DeviceHandle;
+  /** Throws `DeviceGoneError` if that is why a wait has timed out. */
+  diagnose?(wait: WaitKind): Diagnosis;
   /** Stops the device from reaching memory. Runs before any resource is revoked. */
   quiesce?(): void;
   /** Closes mappings and descriptors. */

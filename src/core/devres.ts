@@ -1,3 +1,4 @@
+import { CallSite } from '../base/call-site.js';
 import { ContextError, RevokedError } from '../base/errors.js';
 import { THREAD_BOUND } from '../base/thread-bound.js';
 import type { Binding, Resource } from './binding.js';
@@ -11,11 +12,21 @@ export class Devres<T> implements Disposable, AsyncDisposable {
   readonly #binding: Binding;
   readonly #gate: Gate<T>;
   readonly #resource: Resource;
+  #releasedAt: CallSite | undefined;
 
   /** @internal */
-  constructor(binding: Binding, name: string, value: T, destroy?: () => Promise<void>) {
+  constructor(
+    binding: Binding,
+    name: string,
+    value: T,
+    destroy?: (site?: CallSite) => Promise<void>,
+  ) {
     this.#binding = binding;
-    this.#gate = new Gate(value, `${name} of ${binding.device.name}`, destroy);
+    this.#gate = new Gate(
+      value,
+      `${name} of ${binding.device.name}`,
+      destroy && (() => destroy(this.#releasedAt)),
+    );
     this.#resource = { name, gate: this.#gate, isHardware: destroy !== undefined };
     binding.resources.add(this.#resource);
   }
@@ -48,16 +59,21 @@ export class Devres<T> implements Disposable, AsyncDisposable {
    * Resolves when it is disposed: to true for the call that revoked it.
    */
   release(): Promise<boolean> {
-    return this.#gate.close().finally(() => this.#binding.resources.delete(this.#resource));
+    return this.#releaseFrom(this.release);
   }
 
   [Symbol.dispose](): void {
-    this.release().catch((error: unknown) => {
+    this.#releaseFrom(this[Symbol.dispose]).catch((error: unknown) => {
       this.#binding.report(`releasing ${this.#resource.name}`, error);
     });
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
-    await this.release();
+    await this.#releaseFrom(this[Symbol.asyncDispose]);
+  }
+
+  #releaseFrom(entry: () => unknown): Promise<boolean> {
+    if (!this.#gate.closed) this.#releasedAt = new CallSite(entry);
+    return this.#gate.close().finally(() => this.#binding.resources.delete(this.#resource));
   }
 }

@@ -32,6 +32,7 @@ export type TraceEvent =
   | ({ readonly device: string } & (
       | { type: 'step'; step: string; phase: 'begin' | 'end' }
       | { type: 'dma'; op: 'map' | 'unmap'; iova: number; size: number; direction: string }
+      | { type: 'fault'; op: 'read' | 'write'; iova: number; reason: string }
       | { type: 'irq'; irqType: string; vector: number; count: number }
     ));
 
@@ -40,6 +41,8 @@ export interface Environment {
   /** How long each teardown step may take, in milliseconds. */
   readonly teardownTimeout: number;
   log(record: LogRecord): void;
+  /** For what we have to say about a device; `log` by default. */
+  warn?(record: LogRecord): void;
   report(failure: Failure): void;
   /** While this is absent, tracing costs nothing. */
   readonly trace?: (event: TraceEvent) => void;

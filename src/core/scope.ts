@@ -30,6 +30,16 @@ export class DeadlineError extends TimeoutError {
   }
 }
 
+/** @internal What is true of a device whose wait has timed out. */
+export interface Diagnosis {
+  /** Clauses. */
+  readonly facts: readonly string[];
+  readonly hint: string | undefined;
+}
+
+/** @internal */
+export type WaitKind = 'interrupt' | 'poll';
+
 /** @internal The key under which a device handle or a module gives its `Scope` to other parts. */
 export const SCOPE = Symbol('scope');
 
@@ -80,6 +90,18 @@ export class Scope {
   /** Whether `error` is just work giving up because our signal told it to. */
   isCancellation(error: unknown): boolean {
     return this.signal.aborted && (error as Error | undefined)?.name === 'AbortError';
+  }
+
+  /** A warning of ours, which is no part of what the driver has logged. */
+  warn(message: string): void {
+    const record = { level: 'warn', source: this.source, message } as const;
+    if (this.environment.warn) this.environment.warn(record);
+    else this.environment.log(record);
+  }
+
+  /** The error for a wait that has timed out: `message`, and what else is known. */
+  explainTimeout(_wait: WaitKind, message: string): Error {
+    return new TimeoutError(message);
   }
 
   report(step: string, error: unknown): void {

@@ -5,11 +5,13 @@ import {
   walkExtendedCapabilities,
 } from '../buses/pci/capabilities.js';
 import { capabilityName, describeCapability, extendedCapabilityName } from './capability-names.js';
+import { readHealth, type Health } from './health/health.js';
 import type { Machine } from './machine.js';
 import {
   devicePath,
   PUBLIC_CONFIG_SIZE,
   readBars,
+  readResetMethods,
   siblingsOf,
   type HostDevice,
 } from './pci-devices.js';
@@ -29,6 +31,7 @@ export interface Details {
   readonly interrupts: { pin: string | null; msi: number | null; msix: number | null };
   readonly resetMethods: readonly string[];
   readonly siblings: readonly { address: string; driver: string | null }[];
+  readonly health: Health;
 }
 
 interface CapabilityDetails {
@@ -41,6 +44,7 @@ interface CapabilityDetails {
 
 export function readDetails(machine: Machine, device: HostDevice): Details {
   const read = (file: string): string | undefined => machine.read(devicePath(device.address, file));
+  const health = readHealth(machine, device.address);
   const config = machine.bytes(devicePath(device.address, 'config')) ?? Buffer.alloc(0);
   const capabilities = config.length > PUBLIC_CONFIG_SIZE ? decodeCapabilities(config) : null;
   const vectors = (id: number, count: (control: number) => number): number | null => {
@@ -66,11 +70,12 @@ export function readDetails(machine: Machine, device: HostDevice): Details {
       msi: vectors(CAPABILITY.msi, (control) => 2 ** ((control >> 1) & 7)),
       msix: vectors(CAPABILITY.msix, (control) => (control & 0x7ff) + 1),
     },
-    resetMethods: read('reset_method')?.split(' ').filter(Boolean) ?? [],
+    resetMethods: readResetMethods(machine, device.address),
     siblings: siblingsOf(machine, device).map(({ address, driver }) => ({
       address,
       driver: driver ?? null,
     })),
+    health,
   };
 }
 

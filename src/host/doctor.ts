@@ -4,6 +4,8 @@ import { addon } from '../native/addon.js';
 import { RealChanges } from './binding/changes.js';
 import { checkStructure, refuseUses } from './binding/guards.js';
 import { groupNode } from './binding/holders.js';
+import { finding, type Finding, type Verdict } from './finding.js';
+import { examineHealth } from './health/findings.js';
 import { awaitsGroup, hasIommu, iommuHint, isolatesInterrupts, makerOf } from './iommu.js';
 import { isModuleInstalled } from './kernel-modules.js';
 import type { Machine } from './machine.js';
@@ -17,23 +19,8 @@ import {
 import { isVfioDriver, PCI_BUS, type HostDevice } from './pci-devices.js';
 import { surveyUses } from './uses/survey.js';
 
-/** An entry of `doctor --json`. docs/commands.md describes it. */
-export interface Finding {
-  readonly check: string;
-  readonly status: 'ok' | 'warning' | 'error';
-  readonly message: string;
-  readonly hint: string | null;
-}
-
-type Verdict =
-  [status: 'ok', message: string] | [status: 'warning' | 'error', message: string, hint: string];
-
 /** Below this, one modest ring and its buffers may not fit. */
 const COMFORTABLE_MEMLOCK = 64 * 2 ** 20;
-
-export function finding(check: string, [status, message, hint]: Verdict): Finding {
-  return { check, status, message, hint: hint ?? null };
-}
 
 /** Whether this user could drive a device on this machine. Opens no device and changes nothing. */
 export function examine(machine: Machine, device?: HostDevice): Finding[] {
@@ -71,6 +58,7 @@ function examineDevice(machine: Machine, device: HostDevice): Finding[] {
     ),
     ...problem('vf-token', 'warning', () => checkVfToken(machine, device)),
     finding('in-use', checkUses(machine, device)),
+    ...examineHealth(machine, address),
   ];
 }
 

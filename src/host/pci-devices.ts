@@ -87,6 +87,11 @@ export function blocksGroup({ driver }: HostDevice): boolean {
   );
 }
 
+/** In the order that the kernel tries them. */
+export function readResetMethods(machine: Machine, address: string): string[] {
+  return machine.read(devicePath(address, 'reset_method'))?.split(' ').filter(Boolean) ?? [];
+}
+
 export function readBars(machine: Machine, address: string): HostBar[] {
   return machine
     .lines(devicePath(address, 'resource'))

@@ -24,11 +24,12 @@ export function findPrograms(name: string): string[] {
   return folders
     .filter((folder) => folder.startsWith('/'))
     .map((folder) => join(folder, name))
-    .filter(
-      (path) =>
-        existsSync(path) &&
-        orAbsent(() => (accessSync(path, constants.X_OK), statSync(path).isFile())),
-    );
+    .filter(isProgram);
+}
+
+export function isProgram(path: string): boolean {
+  const isRunnable = (): boolean => (accessSync(path, constants.X_OK), statSync(path).isFile());
+  return existsSync(path) && orAbsent(isRunnable) === true;
 }
 
 /** `pkg` is the Debian package that has it. */

@@ -8,7 +8,7 @@ import { show } from '../base/format.js';
 import { checkDuration } from '../base/validate.js';
 import { blameWait } from '../core/cancellation.js';
 import { Scope } from '../core/scope.js';
-import { witness } from './witness.js';
+import { witness, type Ownership } from './witness.js';
 
 /** A wait that is not over by then probably takes long, so polling stops burning a processor. */
 const SPIN_TIME = 2;
@@ -49,24 +49,26 @@ export async function pollFor<T>(
   const { signal, interval } = options;
   if (interval !== undefined) checkDuration('interval', interval);
   const start = performance.now();
-  const timedOut = (device: string | undefined, detail: string): TimeoutError => {
-    const subject = device ?? Scope.behind(signal)?.subject;
+  const timedOut = (touched: Ownership | undefined, detail: string): Error => {
+    const owner = touched ? touched.owner : Scope.behind(signal);
+    const subject = touched?.device ?? owner?.subject;
     const where = subject === undefined ? '' : `on ${subject}, `;
-    return new TimeoutError(`${where}${what} timed out after ${timeout} ms${detail}`);
+    const message = `${where}${what} timed out after ${timeout} ms${detail}`;
+    return owner?.explainTimeout('poll', message) ?? new TimeoutError(message);
   };
   try {
     for (;;) {
       if (signal?.aborted) throw Scope.behind(signal)?.loss ?? signal.reason;
       const elapsed = performance.now() - start;
-      const [result, device] = elapsed < timeout ? [read()] : witness(read);
+      const [result, touched] = elapsed < timeout ? [read()] : witness(read);
       if (isPromiseLike(result) && !(await settlesInTime(result, options))) {
-        throw timedOut(device, ', in the middle of a read');
+        throw timedOut(touched, ', in the middle of a read');
       }
       const value = isPromiseLike(result) ? ((await result) as T) : result;
       if (isDone(value)) return value;
       if (elapsed >= timeout) {
         throw timedOut(
-          device,
+          touched,
           typeof value === 'object' ? '' : `; the last value was ${show(value)}`,
         );
       }

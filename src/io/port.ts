@@ -12,6 +12,8 @@ export const WIDTHS: readonly Width[] = [8, 16, 32, 64];
 export interface Port {
   readonly size: number;
   readonly direct?: DirectMemory;
+  /** While this is set, `direct` is not to be used. `reviewFastPaths` must follow a change. */
+  readonly isShut?: boolean;
   read(offset: number, width: 8 | 16 | 32): number;
   write(offset: number, width: 8 | 16 | 32, value: number): void;
   /** Throws `RangeError` where the bus has no such access. */

@@ -7,7 +7,7 @@ import { THREAD_BOUND } from '../base/thread-bound.js';
 import type { Access, TraceEvent } from '../core/environment.js';
 import { checkAligned, checkSpan, checkValue } from './checks.js';
 import type { DirectMemory, Port, Width } from './port.js';
-import { noteAccess, witnessed } from './witness.js';
+import { noteAccess, witnessed, type Ownership } from './witness.js';
 
 /** The fast paths cover the first GiB, whose offsets are small integers to the compiler. */
 const FAST_SIZE = 2 ** 30;
@@ -24,8 +24,7 @@ export type Labeller = (
 ) => Pick<Access, 'register' | 'fields'> | undefined;
 
 /** @internal */
-export interface RegionOptions {
-  readonly device: string;
+export interface RegionOptions extends Ownership {
   /** As in traces: `bar0`. */
   readonly region: string;
   /** As in errors: `BAR0`. */
@@ -89,7 +88,7 @@ export class Region {
     this.words = new Int32Array(memory, 0, memory.byteLength >>> 2);
     this.faulted = faulted;
     this.setFast(true);
-    if (this.fastReads > 0) witnessed.add(this);
+    if (memory.byteLength > 0) witnessed.add(this);
   }
 
   read8(offset: number): number {
@@ -163,7 +162,8 @@ export class Region {
   /** @internal */
   setFast(isOn: boolean): void {
     const { trace, reserved, readOnly } = this.options;
-    const fast = isOn && !trace ? Math.min(this.bytes.length, FAST_SIZE) & ~3 : 0;
+    const fast =
+      isOn && !trace && !this.port.isShut ? Math.min(this.bytes.length, FAST_SIZE) & ~3 : 0;
     this.fastReads = fast;
     this.fastWrites =
       STORES_STAY_IN_ORDER && !readOnly ? Math.min(fast, reserved?.start ?? fast) | 0 : 0;
@@ -187,7 +187,7 @@ export class Region {
   /** @internal */
   protected check(op: Access['op'], offset: number, width: Width, length = width / 8): void {
     if (this.revoked) throw new RevokedError(this.title);
-    noteAccess(this.options.device);
+    noteAccess(this.options);
     checkSpan(this.title, this.size, offset, length);
     checkAligned(offset, width);
     const { reserved, readOnly } = this.options;

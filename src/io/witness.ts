@@ -1,5 +1,12 @@
 // Finds out which device a user's callback reads, at no cost to the fast paths: for the length of
 // one call they are all switched off, and the slow paths tell.
+import type { Scope } from '../core/scope.js';
+
+/** Whose registers or memory these are. */
+export interface Ownership {
+  readonly device: string;
+  readonly owner?: Scope;
+}
 
 /** Something with a fast path. */
 export interface Witnessed {
@@ -9,19 +16,24 @@ export interface Witnessed {
 /** Members leave when they are revoked. */
 export const witnessed = new Set<Witnessed>();
 
-let lastDevice: string | undefined;
+let last: Ownership | undefined;
 
-export function noteAccess(device: string): void {
-  lastDevice = device;
+export function noteAccess(ownership: Ownership): void {
+  last = ownership;
 }
 
 /** Calls `read`, and names the device that it touched last, if any. */
-export function witness<T>(read: () => T): [result: T, device: string | undefined] {
+export function witness<T>(read: () => T): [result: T, touched: Ownership | undefined] {
   for (const each of witnessed) each.setFast(false);
-  lastDevice = undefined;
+  last = undefined;
   try {
-    return [read(), lastDevice];
+    return [read(), last];
   } finally {
-    for (const each of witnessed) each.setFast(true);
+    reviewFastPaths();
   }
+}
+
+/** Switches on each fast path that can be. */
+export function reviewFastPaths(): void {
+  for (const each of witnessed) each.setFast(true);
 }

@@ -38,6 +38,8 @@ export interface Addon {
 
   /** For those from below and from `vfio.openDevice`. The end of the thread closes them too. */
   closeDescriptor(fd: number): void;
+  /** For any descriptor. */
+  seekToEnd(fd: number): void;
   socketPair(): [nonBlocking: number, forChild: number];
   createMemoryFile(size: number): number;
   sendDescriptor(socket: number, bytes: Buffer, fd: number): void;
@@ -47,7 +49,7 @@ export interface Addon {
   dieOnSecondInterrupt(graceMs: number): void;
 
   readonly vfio: {
-    readonly irqIndex: Readonly<Record<'intx' | 'msi' | 'msix' | 'request', number>>;
+    readonly irqIndex: Readonly<Record<'intx' | 'msi' | 'msix' | 'error' | 'request', number>>;
     readonly configRegion: number;
     supportsType1v2(container: number): boolean;
     isGroupViable(group: number): boolean;

@@ -17,6 +17,8 @@ export interface Presence {
 /** Registers reached through mmap. */
 export class MappedPort implements Port {
   readonly direct: DirectMemory;
+  /** For a device that is known not to decode, where the kernel would let an access through. */
+  isShut = false;
   private readonly native = addon();
   private readonly handle: number;
   /** From the start of the mapping, which is a page boundary, to offset 0. */
@@ -45,15 +47,18 @@ export class MappedPort implements Port {
   }
 
   read(offset: number, width: 8 | 16 | 32): number {
+    if (this.isShut) this.presence.check();
     return this.native.load(this.handle, this.skew + offset, width) as number;
   }
 
   write(offset: number, width: Width, value: number | bigint): void {
+    if (this.isShut) this.presence.check();
     this.native.store(this.handle, this.skew + offset, width, value);
     this.checkFault();
   }
 
   read64(offset: number): bigint {
+    if (this.isShut) this.presence.check();
     return this.native.load(this.handle, this.skew + offset, 64) as bigint;
   }
 

@@ -12,6 +12,8 @@ export interface AttendOptions {
   readonly once?: boolean;
   /** Stays on with no device, and probes those that arrive. */
   readonly wait?: boolean;
+  /** Probes those that arrive, but only while it has some device. */
+  readonly watch?: boolean;
   /** Ends the run when it resolves. */
   readonly until: Promise<unknown>;
   notify(message: string): void;
@@ -36,25 +38,28 @@ export async function attend(
 async function work(
   run: Run,
   modules: readonly Module[],
-  { settings, once, wait, notify }: AttendOptions,
+  { settings, once, wait, watch, notify }: AttendOptions,
   over: AbortSignal,
 ): Promise<void> {
   const { runtime, devices } = run;
   if (!(await run.start(modules, settings))) return;
 
-  if (wait) {
-    if (!runtime.busy) notify('waiting for a matching device');
-    while (!(once && runtime.matched.size > 0)) {
+  const follow = async (isDone: () => boolean): Promise<void> => {
+    while (!isDone()) {
       await sleep(SCAN_INTERVAL);
       if (over.aborted) return;
       await devices.offerArrivals(runtime);
     }
-    return runtime.settled();
+    await runtime.settled();
+  };
+  if (wait) {
+    if (!runtime.busy) notify('waiting for a matching device');
+    return follow(() => once === true && runtime.matched.size > 0);
   }
 
   run.checkMatched();
   for (const name of new Set(devices.found.map((each) => each.name))) {
     if (!runtime.matched.has(name)) notify(`no driver matches ${name}, so it is left alone`);
   }
-  if (!once) await run.deserted();
+  if (!once) await Promise.race([run.deserted(), ...(watch ? [follow(() => false)] : [])]);
 }

@@ -97,6 +97,11 @@ export class Devices implements AsyncDisposable {
     for (const source of this.active) await source.offerArrivals?.(runtime);
   }
 
+  /** Between runs: a device that has come since the last call, if any. */
+  findArrival(): string | undefined {
+    return [...this.active].map((source) => source.findArrival?.()).find(Boolean);
+  }
+
   /** The error for drivers that matched nothing: what came close, and why it was passed over. */
   explainNoMatch(drivers: readonly Driver[]): UsageError {
     const habitats = new Set([...this.active].map(({ habitat }) => habitat));

@@ -12,7 +12,7 @@ import { UNPLUGGED, type SourceOptions } from '../transports/source.js';
 import { openFile, type SimulatedFile } from './file.js';
 
 /** Keeps a driver that polls for ever from exhausting memory. */
-const MAX_ACCESSES = 1_000_000;
+const MAX_RECORDS = 1_000_000;
 
 export interface RunOptions extends TakeOptions {
   /** Module parameters, as `--param` would set them. */
@@ -21,6 +21,16 @@ export interface RunOptions extends TakeOptions {
   readonly firmware?: Readonly<Record<string, Uint8Array>>;
   /** How long each teardown step may take, in milliseconds; 5000 by default. */
   readonly teardownTimeout?: number;
+}
+
+/** A transfer that the IOMMU blocked. */
+export interface ReportedDmaFault {
+  readonly device: string;
+  readonly op: 'read' | 'write';
+  /** A real IOMMU may know only its page. */
+  readonly iova: number;
+  /** In the driver's terms. */
+  readonly reason: string;
 }
 
 /** @internal How the fault sweep reaches into a run. */
@@ -34,6 +44,8 @@ export class DriverRun implements AsyncDisposable {
   readonly log: readonly LogRecord[] = [];
   /** The first million accesses, with names where a register map is attached. */
   readonly accesses: readonly Access[] = [];
+  /** The first million, on any transport. A real device's may come a moment late. */
+  readonly dmaFaults: readonly ReportedDmaFault[] = [];
   /** What `pcidrv run` would have reported as errors. */
   readonly failures: readonly Failure[] = [];
   /** @internal */
@@ -85,10 +97,11 @@ export class DriverRun implements AsyncDisposable {
     return {
       log: (record) => (this.log as LogRecord[]).push(record),
       report: (failure) => (this.failures as Failure[]).push(failure),
-      trace: (event) => {
-        if (event.type !== 'access' || this.accesses.length >= MAX_ACCESSES) return;
-        const { type: _type, ...access } = event;
-        (this.accesses as Access[]).push(access);
+      // A test reads `dmaFaults`, and compares `log` with what the driver says.
+      warn: () => undefined,
+      trace: ({ type, ...event }) => {
+        const list = { access: this.accesses, fault: this.dmaFaults }[type as string];
+        if (list && list.length < MAX_RECORDS) (list as object[]).push(event);
       },
       loadFirmware: async (name) => {
         checkFirmwareName(name);

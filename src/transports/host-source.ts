@@ -1,18 +1,16 @@
-import { PcidrvError } from '../base/errors.js';
+import { orAbsent } from '../base/attempt.js';
+import { PcidrvError, RefusedError } from '../base/errors.js';
 import { PciBusDevice } from '../buses/pci/bus-device.js';
 import type { PciFunction, Transport, TransportEvents } from '../buses/pci/transport.js';
 import type { Driver } from '../core/driver.js';
 import type { Runtime } from '../core/runtime.js';
-import { findRequest } from '../host/binding/requests.js';
+import { findRequest, REQUEST_INTERVAL } from '../host/binding/requests.js';
 import type { Machine } from '../host/machine.js';
 import { findDroppedBars, unassignedBarError } from '../host/obstacles.js';
 import { isVfioDriver, readBars, readDevice, type HostDevice } from '../host/pci-devices.js';
 import { Arrivals } from './arrivals.js';
 import { HostChoice } from './host-choice.js';
 import { THIS_MACHINE, type DeviceSource, type SourceOptions } from './source.js';
-
-/** How often an open device looks for a request from another command. */
-const REQUEST_INTERVAL = 200;
 
 /** Who wants a device back. */
 export type Asker = 'kernel' | 'command';
@@ -74,19 +72,30 @@ export abstract class HostSource implements DeviceSource<string> {
   async offerArrivals(runtime: Runtime): Promise<void> {
     for (const address of this.choice.addresses()) {
       const offered = this.offered.get(address);
-      const isBusy =
-        (offered && runtime.isBound(offered)) || findRequest(this.machine, address) !== undefined;
-      const news = this.arrivals.scan(address, isBusy);
-      if (!news) continue;
-      if (offered) await runtime.removeDevice(offered);
-      const device = readDevice(this.machine, address);
-      // One that has only lost its driver was probably taken from us on purpose.
-      if (news === 'plugged' || isVfioDriver(device?.driver)) this.consider(runtime, device);
+      const news = this.scan(address, offered !== undefined && runtime.isBound(offered));
+      if (news && offered) await runtime.removeDevice(offered);
+      if (news) this.consider(runtime, news.arrival);
     }
+  }
+
+  findArrival(): string | undefined {
+    return this.choice.addresses().find((address) => {
+      const device = this.scan(address, false)?.arrival;
+      return device && !this.choice.objection(device);
+    });
   }
 
   describeNearMisses(drivers: readonly Driver[]): string[] {
     return this.choice.describeNearMisses(drivers);
+  }
+
+  private scan(address: string, isBound: boolean): { arrival?: HostDevice } | undefined {
+    const isBusy = isBound || findRequest(this.machine, address) !== undefined;
+    const news = this.arrivals.scan(address, isBusy);
+    if (!news) return undefined;
+    const device = readDevice(this.machine, address);
+    // One that has only lost its driver was probably taken from us on purpose.
+    return news === 'plugged' || isVfioDriver(device?.driver) ? { arrival: device } : {};
   }
 
   private consider(runtime: Runtime, identity: HostDevice | undefined): void {
@@ -102,9 +111,12 @@ export abstract class HostSource implements DeviceSource<string> {
       this.options.notify?.(`${address} is ${what}, and ${why}; tearing down`);
       void runtime.removeDevice(device, why);
     };
-    const listen = (): void => {
+    const watch = (transport: Transport): void => {
       const why = findRequest(machine, address);
       if (why !== undefined) onRequest('command', why);
+      transport.collectFaults?.();
+      // It reports what it finds. One that is on its way out is left in peace.
+      if (!askedBy) orAbsent(() => transport.checkHealth?.());
     };
     const letGo = (): void => {
       claimed.delete(address);
@@ -119,10 +131,16 @@ export abstract class HostSource implements DeviceSource<string> {
           : undefined,
       open: async (events) => {
         checkUnclaimed(address);
+        const why = findRequest(machine, address);
+        if (why !== undefined) {
+          throw new RefusedError('EBUSY', `${address} is wanted elsewhere: ${why}`, {
+            hint: 'let that finish; run --wait does so by itself',
+          });
+        }
         claimed.add(address);
         try {
           const transport = await this.open(identity, events);
-          listening = setInterval(listen, REQUEST_INTERVAL).unref();
+          listening = setInterval(watch, REQUEST_INTERVAL, transport).unref();
           return transport;
         } catch (error) {
           letGo();

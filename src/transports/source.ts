@@ -58,6 +58,8 @@ export interface DeviceSource<Wanted = unknown> {
   offerIdle?(runtime: Runtime): void;
   /** Offers the devices that have come since the last call. */
   offerArrivals?(runtime: Runtime): Promise<void>;
+  /** Between runs, names one of those instead. */
+  findArrival?(): string | undefined;
   /** A line for each device that these drivers nearly had, with why it was passed over. */
   describeNearMisses(drivers: readonly Driver[]): string[];
   /** Gives back all that is still taken. No device is open by now. */

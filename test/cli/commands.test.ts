@@ -51,6 +51,17 @@ test('the JSON of list and info has its documented shape', async () => {
   expect(await json(machine(), 'list', '--class', '01')).toEqual([entry]);
   expect(await json(machine(), 'info', 'nvme0n1')).toEqual({
     ...entry,
+    health: {
+      path: ['0000:00:05.0'],
+      ...{ link: null, sizes: null, powerState: null, numaNode: null },
+      errors: {
+        status: [],
+        deviceStatus: null,
+        uncorrectable: null,
+        correctable: null,
+        counters: null,
+      },
+    },
     bars: [
       {
         index: 0,
@@ -94,6 +105,7 @@ test('doctor gives each problem a cure', async () => {
       'memlock ok',
       'group ok',
       'in-use error',
+      'health ok',
     ],
   ]);
   expect(

@@ -1,32 +1,13 @@
-import { once } from 'node:events';
-import { mkdtempSync, rmSync } from 'node:fs';
-import { connect } from 'node:net';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { expect, test } from 'vitest';
 
-import { afterAll, expect, test } from 'vitest';
+import { devices, DRIVERS, sysfs, useGuest } from './support/guest.js';
+import { useMonitor } from './support/monitor.js';
 
-import { devices, DRIVERS, qemuArgs, sysfs, useGuest } from './support/guest.js';
-
-const folder = mkdtempSync(join(tmpdir(), 'pcidrv-qmp-'));
-afterAll(() => rmSync(folder, { recursive: true }));
-
+const monitor = useMonitor();
 const guest = useGuest([
   ...devices('pci-testdev', 'pci-testdev', 'pci-testdev', 'pcie-root-port,id=slot7,chassis=1'),
-  ...qemuArgs('-qmp', `unix:${join(folder, 'qmp')},server=on,wait=off`),
+  ...monitor.vmArgs,
 ]);
-
-async function monitor(execute, args) {
-  const socket = connect(join(folder, 'qmp')).setEncoding('utf8');
-  socket.write(
-    JSON.stringify({ execute: 'qmp_capabilities' }) +
-      JSON.stringify({ execute, arguments: args, id: 'ours' }),
-  );
-  let replies = '';
-  while (!replies.includes('"ours"')) replies += (await once(socket, 'data'))[0];
-  socket.destroy();
-  expect(replies).not.toContain('"error"');
-}
 
 test('each way of taking a device away runs its unbind, and the others carry on', async () => {
   await guest.sh('pcidrv bind 00:04.0');
@@ -55,7 +36,7 @@ test('each way of taking a device away runs its unbind, and the others carry on'
 test('--wait probes what is plugged in or bound later, and lets go of what is taken away', async () => {
   const run = guest.start(`pcidrv run ${DRIVERS}/scenario.ts --wait --device 01:00.0`);
   await run.waitFor('waiting for a matching device');
-  await monitor('device_add', { driver: 'edu', bus: 'slot7', id: 'card' });
+  await monitor.send('device_add', { driver: 'edu', bus: 'slot7', id: 'card' });
   await run.waitFor('01:00.0: probed');
 
   await guest.sh('pcidrv unbind 01:00.0; sleep 1.5');
@@ -63,7 +44,7 @@ test('--wait probes what is plugged in or bound later, and lets go of what is ta
   await guest.sh('pcidrv bind 01:00.0');
   await run.waitFor('01:00.0: probed');
 
-  await monitor('device_del', { id: 'card' });
+  await monitor.send('device_del', { id: 'card' });
   await run.waitFor('01:00.0: unbind 2');
   await guest.until(`test ! -e ${sysfs('01:00.0')}`);
   const { status, stderr } = await run.stop();
@@ -71,7 +52,7 @@ test('--wait probes what is plugged in or bound later, and lets go of what is ta
 });
 
 test('a device that vanishes without warning is DeviceGoneError', async () => {
-  await monitor('device_add', { driver: 'edu', bus: 'slot7', id: 'second' });
+  await monitor.send('device_add', { driver: 'edu', bus: 'slot7', id: 'second' });
   await guest.until(`test -e ${sysfs('01:00.0')}/iommu_group`);
   const run = guest.start(`pcidrv run ${DRIVERS}/scenario.ts --param do=vanish --device 01:00.0`);
   await run.waitFor('probed');

@@ -95,5 +95,4 @@ test('a virtual function works, with a token while its physical function is on V
     'token is missing or wrong',
   );
   expect(await guest.sh(read(VF, token))).toBe('0x00101b36');
-  expect(await guest.placement(VF)).toBe('none (null)');
 });

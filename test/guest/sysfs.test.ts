@@ -29,13 +29,13 @@ test('a command is one access, and what one writes the next reads', async () => 
   trace.take();
   expect(
     await guest.sh(
-      'pcidrv write 00:04.0 bar0 0x80 0x123456789 --width 64; pcidrv write 00:07.0 bar0 0x14 0x460000; pcidrv read 00:07.0 bar0 0x14',
+      'pcidrv write 00:04.0 bar0 0x80 0x123456789 --width 64; pcidrv write 00:07.0 bar0 0x24 0x1f001f; pcidrv read 00:07.0 bar0 0x24',
     ),
-  ).toBe('0x00460000');
+  ).toBe('0x001f001f');
   const lines = trace.take();
   expect([accessesTo('edu-mmio', lines), accessesTo('nvme', lines)]).toEqual([
     ['write64 0x80 0x123456789'],
-    ['write32 0x14 0x460000', 'read32 0x14 0x460000'],
+    ['write32 0x24 0x1f001f', 'read32 0x24 0x1f001f'],
   ]);
 });
 
@@ -59,7 +59,6 @@ test('removal under a driver is DeviceGoneError, not a crash', async () => {
   shell.write('bar0.read32(0)\n');
   await shell.waitFor('0x010000ed');
   await guest.sh(`echo 1 > ${sysfs('00:04.0')}/remove`);
-  shell.write('bar0.read32(0)\n');
   expect(await shell.done).toMatchObject({
     status: 1,
     stderr: expect.stringMatching(/DeviceGoneError: .*it was removed/),

@@ -1,6 +1,6 @@
-import { hex } from '../../base/format.js';
 import type { Binding } from '../../core/binding.js';
 import type { Attachment, BusDevice } from '../../core/bus.js';
+import { DmaFaults } from './dma/faults.js';
 import { PciHandle } from './handle.js';
 import { matchesId, pciBus, type PciId } from './id-table.js';
 import { OpenFunction } from './open-function.js';
@@ -26,15 +26,18 @@ export class PciBusDevice implements BusDevice<PciId> {
   async attach(binding: Binding): Promise<Attachment> {
     const { source } = this;
     const bars = source.bars();
+    const faults = new DmaFaults(binding);
     const transport = await source.open({
       lose: (reason) => binding.lose(reason),
-      vanished: (reason) => void binding.lose(reason, 'the device'),
-      blocked: ({ op, iova }) => binding.log.warn(`the IOMMU blocked a DMA ${op} at ${hex(iova)}`),
+      vanished: (reason) => binding.lose(reason, 'the device'),
+      blocked: faults.report,
+      warn: (message) => binding.warn(message),
       requested: this.onRequest,
     });
-    const open = new OpenFunction(binding, source, bars, transport);
+    const open = new OpenFunction(binding, source, bars, transport, faults);
     return {
       createHandle: (level) => new PciHandle(binding, level, open),
+      diagnose: (wait) => open.diagnose(wait),
       quiesce: () => open.quiesce(),
       close: () => open.close(),
       giveBack: source.giveBack?.bind(source),

@@ -18,6 +18,9 @@ export const COMMAND = {
 /** @internal The status register, and the bit that says that INTx is asserted. */
 export const STATUS = { offset: 0x06, interrupt: 1 << 3 } as const;
 
+/** @internal A bridge's control register, and the bit that holds the bus below it in reset. */
+export const BRIDGE_CONTROL = { offset: 0x3e, reset: 1 << 6 } as const;
+
 /** A device's config space, as VFIO shows it: the kernel keeps BARs and MSI set-up to itself. */
 export class ConfigSpace extends Region {
   /** In the order of the list. A list that loops or points outside ends there. */

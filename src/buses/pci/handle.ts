@@ -1,3 +1,4 @@
+import { CallSite } from '../../base/call-site.js';
 import { checkCallback } from '../../base/validate.js';
 import type { Binding } from '../../core/binding.js';
 import { DeviceHandle, type Level } from '../../core/device.js';
@@ -47,11 +48,15 @@ export class PciHandle extends DeviceHandle implements CorePciDevice {
   }
 
   allocDma(size: number, options: DmaOptions = {}): Devres<DmaBuffer> {
-    return this.#as('bound', 'allocDma()').allocDma(size, options);
+    return this.#as('bound', 'allocDma()').allocDma(size, options, new CallSite(this.allocDma));
   }
 
   createDmaPool(blockSize: number, options: DmaOptions = {}): Devres<DmaPool> {
-    return this.#as('bound', 'createDmaPool()').createDmaPool(blockSize, options);
+    return this.#as('bound', 'createDmaPool()').createDmaPool(
+      blockSize,
+      options,
+      new CallSite(this.createDmaPool),
+    );
   }
 
   requestIrq(vector: number, handler?: (dev: BoundPciDevice) => unknown): Devres<Irq> {

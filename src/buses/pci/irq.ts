@@ -1,7 +1,7 @@
 import { CallSite } from '../../base/call-site.js';
 import { Deferred } from '../../base/deferred.js';
 import { isPromiseLike } from '../../base/disposal.js';
-import { RevokedError, TimeoutError } from '../../base/errors.js';
+import { RevokedError } from '../../base/errors.js';
 import { checkDuration } from '../../base/validate.js';
 import type { Binding, Handler } from '../../core/binding.js';
 import { blameWait } from '../../core/cancellation.js';
@@ -63,9 +63,7 @@ export class Irq {
     const waiter = new Deferred<number>();
     const onAbort = (): void => this.#giveUp(waiter, signal?.reason);
     // Timers run before descriptors are polled, so an interrupt that is already in gets its turn.
-    const timer = setTimeout(() => {
-      setImmediate(() => this.#giveUp(waiter, this.#timeoutError(timeout)));
-    }, timeout);
+    const timer = setTimeout(() => setImmediate(() => this.#timeOut(waiter, timeout)), timeout);
     signal?.addEventListener('abort', onAbort);
     this.#waiters.add(waiter);
     try {
@@ -159,12 +157,9 @@ export class Irq {
     return new RevokedError(`interrupt ${this.vector} of ${this.#binding.device.name}`);
   }
 
-  #timeoutError(timeout: number): TimeoutError {
-    return new TimeoutError(
-      `on ${this.#binding.device.name}, interrupt ${this.vector} did not come within ${timeout} ms`,
-      {
-        hint: 'MSI and MSI-X need dev.setMaster(), and most devices have an enable bit of their own',
-      },
-    );
+  #timeOut(waiter: Deferred<number>, timeout: number): void {
+    if (!this.#waiters.has(waiter)) return;
+    const message = `on ${this.#binding.device.name}, interrupt ${this.vector} did not come within ${timeout} ms`;
+    this.#giveUp(waiter, this.#binding.explainTimeout('interrupt', message));
   }
 }

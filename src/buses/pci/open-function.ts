@@ -1,13 +1,17 @@
+import type { CallSite } from '../../base/call-site.js';
 import { orUndo } from '../../base/disposal.js';
 import { PcidrvError } from '../../base/errors.js';
 import { checkInteger } from '../../base/validate.js';
 import type { Binding } from '../../core/binding.js';
 import type { Devres } from '../../core/devres.js';
+import type { Diagnosis, WaitKind } from '../../core/scope.js';
 import { Bar } from '../../io/bar.js';
 import { checkMinSize } from '../../io/checks.js';
 import { findMsixTable } from './capabilities.js';
 import { COMMAND, ConfigSpace } from './config-space.js';
+import { diagnose } from './diagnosis.js';
 import { DmaBuffer } from './dma/buffer.js';
+import type { DmaFaults } from './dma/faults.js';
 import { DmaPool } from './dma/pool.js';
 import { checkDmaRequest, DmaSpace, type DmaOptions } from './dma/space.js';
 import type { BarInfo, PciIdentity } from './identity.js';
@@ -29,11 +33,13 @@ export class OpenFunction {
     private readonly source: PciFunction,
     private readonly bars: readonly BarInfo[],
     private readonly transport: Transport,
+    private readonly faults: DmaFaults,
   ) {
     const { identity } = source;
     this.identity = identity;
     this.config = new ConfigSpace(transport.config, {
       device: identity.address,
+      owner: binding,
       region: 'config',
       title: 'the config space',
       trace: binding.environment.trace,
@@ -42,7 +48,7 @@ export class OpenFunction {
   }
 
   get dma(): DmaSpace {
-    return (this.space ??= new DmaSpace(this.binding, this.transport.iommu));
+    return (this.space ??= new DmaSpace(this.binding, this.transport, this.faults));
   }
 
   barSize(index: number): number {
@@ -92,6 +98,7 @@ export class OpenFunction {
       const table = findMsixTable(this.config);
       return new Bar(this.transport.openBar(index), {
         device: address,
+        owner: this.binding,
         region: `bar${index}`,
         title: `BAR${index}`,
         trace: this.binding.environment.trace,
@@ -101,18 +108,18 @@ export class OpenFunction {
     });
   }
 
-  allocDma(size: number, options: DmaOptions): Devres<DmaBuffer> {
+  allocDma(size: number, options: DmaOptions, site: CallSite): Devres<DmaBuffer> {
     const checked = checkDmaRequest(size, options, 1);
     return this.binding.acquire(`allocDma(${size})`, 'a DMA buffer', () => {
-      const chunk = this.dma.map(size, checked);
+      const chunk = this.dma.map(size, checked, { kind: 'buffer', site });
       return orUndo(() => new DmaBuffer(this.dma, chunk, 0, size, chunk.free), chunk.free);
     });
   }
 
-  createDmaPool(blockSize: number, options: DmaOptions): Devres<DmaPool> {
+  createDmaPool(blockSize: number, options: DmaOptions, site: CallSite): Devres<DmaPool> {
     const checked = checkDmaRequest(blockSize, options, CACHE_LINE);
     return this.binding.acquire(`createDmaPool(${blockSize})`, 'a DMA pool', () => {
-      return new DmaPool(this.binding, this.dma, blockSize, checked);
+      return new DmaPool(this.dma, blockSize, checked, site);
     });
   }
 
@@ -155,6 +162,16 @@ export class OpenFunction {
     return this.binding.acquire(request, `interrupt ${vector}`, () =>
       vectors.request(vector, handler),
     );
+  }
+
+  diagnose(wait: WaitKind): Diagnosis {
+    const { transport, faults, vectors, binding } = this;
+    return diagnose(wait, {
+      transport,
+      faults,
+      irqType: vectors?.value.type,
+      interrupts: binding.interrupts,
+    });
   }
 
   close(): void {

@@ -21,9 +21,11 @@ export interface PciFunction {
 export interface TransportEvents {
   readonly lose: Lose;
   /** The device was found dead, but not by an access. */
-  vanished(reason: string): void;
+  readonly vanished: Lose;
   /** The IOMMU has stopped a transfer. */
   readonly blocked: (transfer: BlockedTransfer) => void;
+  /** Something went wrong that the device has survived. */
+  readonly warn: (message: string) => void;
   /** Somebody wants the device back, and waits for it. */
   requested(): void;
 }
@@ -56,6 +58,10 @@ export interface Transport {
   reset(): boolean;
   /** Reports the blocked transfers that it has not noticed yet. */
   collectFaults?(): void;
+  /** Set if blocked transfers cannot be seen: how to change that. */
+  readonly faultsHidden?: string;
+  /** Throws `DeviceGoneError` if the device has died unnoticed. */
+  checkHealth?(): void;
   /** Every port but `config`, and all lines and memory, have been closed. */
   close(): void;
 }

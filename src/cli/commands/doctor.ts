@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 
-import { examine, finding, type Finding } from '../../host/doctor.js';
+import { examine } from '../../host/doctor.js';
+import { finding, type Finding } from '../../host/finding.js';
 import { Machine } from '../../host/machine.js';
 import { installHint } from '../../host/programs.js';
 import { selectDevice } from '../../host/selector.js';
@@ -43,6 +44,8 @@ function checkQemu(machine: Machine): Finding {
 }
 
 function printFinding({ status, message, hint }: Finding): void {
-  print(`${paint('stdout', STYLES[status], status.padEnd(8))} ${message}`);
+  print(
+    `${paint('stdout', STYLES[status], status.padEnd(8))} ${message.replaceAll('\n', `\n${' '.repeat(9)}`)}`,
+  );
   if (hint) print(`${' '.repeat(9)}hint: ${hint}`);
 }

@@ -2,6 +2,7 @@ import type { Command } from 'commander';
 
 import { byteSize, hex } from '../../base/format.js';
 import { readDetails, type Details } from '../../host/details.js';
+import { describeHealth } from '../../host/health/health.js';
 import { summarise, titleOf, type Summary } from '../../host/inventory.js';
 import { chooseDevice, lookAt } from '../looking.js';
 import { addDeviceAction, addExamples, type QemuOptions } from '../options.js';
@@ -9,7 +10,7 @@ import { columns, paint, print, printJson } from '../output.js';
 
 export function define(command: Command): void {
   command
-    .description("show a device's BARs, capabilities, link, interrupts and group")
+    .description("show a device's BARs, capabilities, interrupts, group and health")
     .option('--json', 'print JSON');
   addDeviceAction(command, {}, (name, _, options: QemuOptions & { json?: boolean }) =>
     lookAt(options, (machine) => {
@@ -29,7 +30,7 @@ export function define(command: Command): void {
 }
 
 function toRows(info: Summary & Details): string[][] {
-  const { link, interrupts, capabilities } = info;
+  const { interrupts, capabilities } = info;
   const irqs = [
     interrupts.msix && `MSI-X (${interrupts.msix})`,
     interrupts.msi && `MSI (${interrupts.msi})`,
@@ -53,9 +54,7 @@ function toRows(info: Summary & Details): string[][] {
       `BAR${index}`,
       `${byteSize(size)} of ${type === 'io' ? 'port I/O' : 'memory'} at ${address}${is64Bit ? ', 64-bit' : ''}${prefetchable ? ', prefetchable' : ''}`,
     ]),
-    ...(link
-      ? [['link', `${link.speed} x${link.width}, capable of ${link.maxSpeed} x${link.maxWidth}`]]
-      : []),
+    ...describeHealth(info.health),
     ['interrupts', irqs.filter(Boolean).join(', ') || 'none'],
     ['reset', info.resetMethods.join(', ') || 'none'],
     ...(capabilities?.map(({ offset, name, summary }) => [

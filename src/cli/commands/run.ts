@@ -118,7 +118,9 @@ async function run(files: string[], options: Options): Promise<void> {
       supervisor.fail(error);
     }
   };
-  await (options.watch ? watch(loader, supervisor, runUntil) : runUntil(supervisor.stopped));
+  await (options.watch
+    ? watch(loader, devices, supervisor, runUntil)
+    : runUntil(supervisor.stopped));
   await devices
     .close()
     .catch((error: unknown) => supervisor.fail(error, 'giving devices back failed'));

@@ -1,12 +1,11 @@
 import type { Command } from 'commander';
 
 import { parseAddress } from '../../buses/pci/address.js';
-import { DryRun, RealChanges } from '../../host/binding/changes.js';
 import { hasFirstRule, rulePath, STALE_COPY } from '../../host/binding/persist.js';
 import { unbindDevices, type UnbindOptions } from '../../host/binding/unbind.js';
-import { Machine } from '../../host/machine.js';
 import { isVfioDriver } from '../../host/pci-devices.js';
 import { selectDevice } from '../../host/selector.js';
+import { beginChanges } from '../maintaining.js';
 import { addExamples, DEVICE_HELP } from '../options.js';
 import { note, print } from '../output.js';
 import { deferSignals } from '../signals.js';
@@ -26,7 +25,8 @@ async function unbind(
   names: string[],
   options: UnbindOptions & { dryRun?: boolean },
 ): Promise<void> {
-  const machine = new Machine();
+  const changes = await beginChanges(options);
+  const { machine } = changes;
   const hasRule = (address: string): boolean => machine.exists(rulePath(address));
   const addresses = names.map((name) => {
     // The rule of a card that has been taken out can still be removed.
@@ -35,7 +35,6 @@ async function unbind(
   });
   const ruled = addresses.filter(hasRule);
   const hadFirstRule = addresses.some((address) => hasFirstRule(machine, address));
-  const changes = options.dryRun ? new DryRun(machine, print) : new RealChanges(machine);
   const moves = await unbindDevices(changes, addresses, { ...options, signal: deferSignals() });
   if (options.dryRun) return;
 

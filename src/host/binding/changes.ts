@@ -7,9 +7,11 @@ import { dirname } from 'node:path';
 import { attempt } from '../../base/attempt.js';
 import { Deferred, finishesWithin } from '../../base/deferred.js';
 import { codeOf, messageOf, PcidrvError, TimeoutError } from '../../base/errors.js';
+import { hex } from '../../base/format.js';
 import { loadKernelModule } from '../kernel-modules.js';
 import type { Machine } from '../machine.js';
-import { PCI_BUS } from '../pci-devices.js';
+import { removeRecord, writeRecord, type WorkRecord } from '../maintenance/record.js';
+import { devicePath, PCI_BUS } from '../pci-devices.js';
 import { findPrograms, runProgram, shellQuote } from '../programs.js';
 import { writeJournal, type JournalEntries } from './journal.js';
 import { takeLock } from './lock.js';
@@ -23,6 +25,10 @@ export interface Changes {
   readonly arePermitted: boolean;
   lock(signal?: AbortSignal): Promise<Disposable>;
   record(entries: JournalEntries): void;
+  /** `undefined` ends the record. */
+  recordWork(address: string, record: WorkRecord | undefined): void;
+  /** Changes some bits of a 16-bit register in config space. */
+  setConfigBits(address: string, offset: number, bits: number, isOn: boolean): void;
   /** Writes a line to sysfs. With `timeout`, for a write that may block, it can be given up on. */
   write(path: string, line: string, timeout?: number): Promise<void>;
   loadModule(name: string): Promise<void>;
@@ -59,6 +65,22 @@ export class RealChanges implements Changes {
 
   record(entries: JournalEntries): void {
     writeJournal(this.machine, entries);
+  }
+
+  recordWork(address: string, record: WorkRecord | undefined): void {
+    if (record) writeRecord(this.machine, record);
+    else removeRecord(this.machine, address);
+  }
+
+  setConfigBits(address: string, offset: number, bits: number, isOn: boolean): void {
+    const path = devicePath(address, 'config');
+    attempt(`write to the config space of ${address}`, () => {
+      const word = (this.machine.bytes(path, offset + 2) ?? Buffer.alloc(0)).subarray(offset);
+      const before = word.readUInt16LE();
+      const after = isOn ? before | bits : before & ~bits;
+      word.writeUInt16LE(after);
+      if (after !== before) this.machine.patch(path, offset, word);
+    });
   }
 
   async write(path: string, line: string, timeout?: number): Promise<void> {
@@ -115,6 +137,14 @@ export class DryRun implements Changes {
 
   record(): void {
     // The journal is ours, not a change to the machine.
+  }
+
+  recordWork(): void {
+    // Likewise.
+  }
+
+  setConfigBits(address: string, offset: number, bits: number, isOn: boolean): void {
+    this.print(`setpci -s ${address} ${hex(offset)}.w=${hex(isOn ? bits : 0)}:${hex(bits)}`);
   }
 
   async write(path: string, line: string): Promise<void> {

@@ -39,14 +39,23 @@ export async function checkGuards(
   options: GuardOptions,
 ): Promise<HostDevice[]> {
   const devices = checkStructure(machine, named, options);
+  await checkUses(machine, devices, options);
+  return devices;
+}
+
+/** The guard that `force` overrides. What is on VFIO has no kernel driver to use it. */
+export async function checkUses(
+  machine: Machine,
+  devices: readonly HostDevice[],
+  { force }: GuardOptions,
+): Promise<void> {
   const leaving = devices.filter(({ driver }) => !isVfioDriver(driver));
-  if (options.force || leaving.length === 0) return devices;
+  if (force || leaving.length === 0) return;
   // A device with no driver has no interfaces, which saves starting a program.
   const configured = leaving.some(({ driver }) => driver)
     ? await askIproute(machine)
     : new Map<string, string>();
   refuseUses(surveyUses(machine, leaving, { configured }));
-  return devices;
 }
 
 /** The guards that `force` does not override. Returns the devices to take, with any siblings. */

@@ -88,7 +88,7 @@ export function parseJournal(text: string): JournalEntries {
   return new Map(entries as [string, JournalEntry][]);
 }
 
-function isEntry(value: unknown): boolean {
+export function isEntry(value: unknown): boolean {
   const {
     id,
     driver,

@@ -65,15 +65,17 @@ async function loadUsualModule(changes: Changes, { address }: HostDevice): Promi
   if (alias) await changes.loadModule(alias).catch(() => undefined);
 }
 
-/** Puts a device in place `to`, from wherever it is, and checks the result. Safe to repeat. */
+/** Puts a device in place `to`, from wherever it is, and checks the result. Safe to repeat.
+ * A dry run says with `pretended` where its earlier steps would have left the device. */
 export async function moveDevice(
   changes: Changes,
   device: HostDevice,
   to: Placement,
+  pretended?: Placement,
 ): Promise<void> {
   const { machine } = changes;
   const { address } = device;
-  const from = await readPlacement(machine, device);
+  const from = pretended ?? (await readPlacement(machine, device));
   let { override } = from;
   const setOverride = async (wanted: string | null): Promise<void> => {
     // An empty write does nothing; a lone newline clears it.

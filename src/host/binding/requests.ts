@@ -13,6 +13,9 @@ import { STATE_FOLDER } from './journal.js';
 /** Long enough for a holder's teardown to miss a default deadline. */
 const PATIENCE = 10_000;
 
+/** How often an open device looks for a request. */
+export const REQUEST_INTERVAL = 200;
+
 function pathOf(address: string): string {
   return `${STATE_FOLDER}/wanted-${address}`;
 }

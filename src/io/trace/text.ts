@@ -15,6 +15,8 @@ export function describeEvent(event: TraceEvent): string {
     }
     case 'dma':
       return `dma ${event.op} ${hex(event.iova)}, ${byteSize(event.size)}, ${event.direction}`;
+    case 'fault':
+      return `dma fault: ${event.reason}`;
     case 'irq':
       return `irq ${event.irqType} ${event.vector}${event.count > 1 ? `, ${event.count} times` : ''}`;
     case 'step':

@@ -1,10 +1,10 @@
 import { CAPABILITY } from '../../buses/pci/capabilities.js';
+import { BRIDGE_CONTROL } from '../../buses/pci/config-space.js';
 import { writeBar } from './enumerate.js';
 import type { QemuFunction } from './function.js';
 
 export const EXPRESS = { capabilities: 0x04, canReset: 1 << 28, control: 0x08, reset: 0x8000 };
 export const POWER = { control: 0x04, state: 3, noSoftReset: 1 << 3 };
-const BRIDGE = { control: 0x3e, reset: 1 << 6 };
 
 /** The ways to reset a function, under the kernel's names and in its order. */
 export function resetMethods(
@@ -30,7 +30,7 @@ export function resetMethods(
     target.secondary === undefined &&
     all.filter((each) => each.parent === parent).length === 1
   ) {
-    methods.set('bus', pulse(parent, BRIDGE.control, BRIDGE.reset));
+    methods.set('bus', pulse(parent, BRIDGE_CONTROL.offset, BRIDGE_CONTROL.reset));
   }
   return methods;
 }

@@ -4,6 +4,7 @@ import { parseAddress } from '../../buses/pci/address.js';
 import { COMMAND } from '../../buses/pci/config-space.js';
 import type { BarInfo, PciIdentity } from '../../buses/pci/identity.js';
 import type { IrqType } from '../../buses/pci/irq-vectors.js';
+import type { BlockedTransfer } from '../../buses/pci/transport.js';
 import { SimulatedConfig, type CapabilityOptions } from './config.js';
 import { SimulatedInterrupts } from './interrupts.js';
 import { SimulatedIommu } from './iommu.js';
@@ -58,6 +59,8 @@ export class SimulatedDevice {
   present = true;
   /** @internal Set by the run that has the device. */
   remove: (() => Promise<void>) | undefined;
+  /** @internal Set while a driver has the device. */
+  onBlocked: ((transfer: BlockedTransfer) => void) | undefined;
   readonly #config: SimulatedConfig;
 
   constructor(options: SimulatedDeviceOptions) {
@@ -189,7 +192,10 @@ export class SimulatedDevice {
   }
 
   #transfer(op: DmaFault['op'], iova: number, bytes: Uint8Array): boolean {
-    const reason = this.#isMaster() ? this.iommu.transfer(op, iova, bytes) : 'bus mastering is off';
+    const isMaster = this.#isMaster();
+    const blocked = isMaster ? this.iommu.transfer(op, iova, bytes) : undefined;
+    if (blocked) this.onBlocked?.({ op, iova: blocked.at });
+    const reason = isMaster ? blocked?.reason : 'bus mastering is off';
     if (reason) (this.dmaFaults as DmaFault[]).push({ op, iova, length: bytes.length, reason });
     return reason === undefined;
   }

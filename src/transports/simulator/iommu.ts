@@ -50,19 +50,27 @@ export class SimulatedIommu implements Iommu {
     // Likewise.
   }
 
-  /** Moves `bytes` from or to memory. If any of it is out of reach, moves none and returns why. */
-  transfer(op: 'read' | 'write', iova: number, bytes: Uint8Array): string | undefined {
+  /** Moves `bytes` from or to memory. If any of it is out of reach, moves none and says where. */
+  transfer(
+    op: 'read' | 'write',
+    iova: number,
+    bytes: Uint8Array,
+  ): { at: number; reason: string } | undefined {
     const end = iova + bytes.length;
-    const touched = [...this.mappings].filter(
-      (each) => each.iova < end && iova < each.iova + each.size,
+    const touched = [...this.mappings]
+      .filter((each) => each.iova < end && iova < each.iova + each.size)
+      .sort((a, b) => a.iova - b.iova);
+    const reach = touched.reduce(
+      (at, each) => (each.iova <= at ? each.iova + each.size : at),
+      iova,
     );
-    const covered = touched.reduce(
-      (sum, each) => sum + Math.min(end, each.iova + each.size) - Math.max(iova, each.iova),
-      0,
+    if (reach < end) return { at: reach, reason: 'it is not mapped' };
+    const barred = touched.find(
+      ({ direction }) => direction === (op === 'read' ? 'from-device' : 'to-device'),
     );
-    if (covered < bytes.length) return 'it is not mapped';
-    const barred = op === 'read' ? 'from-device' : 'to-device';
-    if (touched.some(({ direction }) => direction === barred)) return `it is mapped ${barred} only`;
+    if (barred) {
+      return { at: Math.max(iova, barred.iova), reason: `it is mapped ${barred.direction} only` };
+    }
 
     for (const mapping of touched) {
       for (const [offset, view] of mapping.views) {

@@ -19,8 +19,13 @@ export class SimulatedTransport implements Transport {
     private readonly beforeAccess: (description: string) => void = () => undefined,
   ) {
     this.iommu = device.iommu;
+    device.onBlocked = events.blocked;
     this.config = this.createPort('config', device.config, 0);
     this.restart(COMMAND.memory | COMMAND.io);
+  }
+
+  checkHealth(): void {
+    if (!this.device.present) throw this.events.lose(UNPLUGGED);
   }
 
   openBar(index: number): Port {
@@ -47,6 +52,7 @@ export class SimulatedTransport implements Transport {
   }
 
   close(): void {
+    this.device.onBlocked = undefined;
     this.restart(0);
   }
 
@@ -60,7 +66,7 @@ export class SimulatedTransport implements Transport {
     const reach = (op: string, offset: number, width: number): void => {
       if (width === 64 && decoding !== COMMAND.memory) noWideAccess();
       this.beforeAccess(`${name} ${op}${width} at ${hex(offset)}`);
-      if (!this.device.present) throw this.events.lose(UNPLUGGED);
+      this.checkHealth();
       if ((this.device.command & decoding) !== decoding) {
         throw this.events.lose('its decoding is switched off');
       }

@@ -8,11 +8,12 @@ import type { Iommu, Transport, TransportEvents } from '../../buses/pci/transpor
 import type { Machine } from '../../host/machine.js';
 import { devicePath, readBars, type HostDevice } from '../../host/pci-devices.js';
 import type { Port } from '../../io/port.js';
+import { reviewFastPaths } from '../../io/witness.js';
 import { addon } from '../../native/addon.js';
-import { MappedPort, type Presence } from '../../native/mapped-port.js';
+import { MappedPort } from '../../native/mapped-port.js';
 import { FilePort } from '../file-port.js';
 import { filterWrites } from '../filtered-port.js';
-import { presenceOf } from '../presence.js';
+import { Vitals } from '../vitals.js';
 
 export interface Sharing {
   /** Who else depends on the device, as a clause. It is then only read, unless `isForced`. */
@@ -25,6 +26,9 @@ export class SysfsTransport implements Transport {
   readonly config: Port;
   readonly readOnly: (() => never) | undefined;
   private readonly fd: number;
+  private readonly vitals: Vitals;
+  private readonly mappings: MappedPort[] = [];
+  private isShut = false;
   /** A virtual function decodes when its physical function says so, whatever its own bits. */
   private readonly isVirtual: boolean;
 
@@ -32,7 +36,7 @@ export class SysfsTransport implements Transport {
     private readonly machine: Machine,
     private readonly device: HostDevice,
     private readonly sharing: Sharing,
-    private readonly events: TransportEvents,
+    events: TransportEvents,
   ) {
     const { user, isForced } = sharing;
     const path = devicePath(device.address, 'config');
@@ -42,10 +46,13 @@ export class SysfsTransport implements Transport {
     this.fd = attempt(`open ${path}`, () =>
       openSync(machine.path(path), this.readOnly ? 'r' : 'r+'),
     );
-    const file = new FilePort(this.fd, 0, machine.size(path) ?? 0, this.presence(0));
+    this.vitals = new Vitals(machine, device.address, () => this.config, events);
+    const file = new FilePort(this.fd, 0, machine.size(path) ?? 0, this.vitals.presence(0));
     this.config = filterWrites(file, (offset, width, value) => {
       const master = bitsIn(offset, width, COMMAND.offset, COMMAND.busMaster);
       if (value & master && !(file.read(offset, width) & master)) this.refuse('bus mastering');
+      this.vitals.noteWrite(offset, width, value);
+      if (offset === COMMAND.offset && !this.isVirtual) this.setShut(!(value & COMMAND.memory));
       // With no driver to handle it, an interrupt would cost its neighbours their line.
       const intx =
         user === undefined ? bitsIn(offset, width, COMMAND.offset, COMMAND.intxDisable) : 0;
@@ -69,13 +76,16 @@ export class SysfsTransport implements Transport {
       (bar) => bar.index === index,
     )!;
     const decoding = type === 'io' ? COMMAND.io : COMMAND.memory;
-    const presence = this.presence(this.isVirtual ? 0 : decoding);
+    const presence = this.vitals.presence(this.isVirtual ? 0 : decoding);
     const open = (): Port => {
       const fd = openSync(machine.path(devicePath(device.address, `resource${index}`)), 'r+');
       if (type === 'io') return new FilePort(fd, 0, size, presence, () => closeSync(fd));
       try {
         // The file starts at the page that the BAR lies in.
-        return new MappedPort(fd, Number(address % BigInt(addon().pageSize)), size, presence);
+        const port = new MappedPort(fd, Number(address % BigInt(addon().pageSize)), size, presence);
+        port.isShut = this.isShut;
+        this.mappings.push(port);
+        return port;
       } finally {
         closeSync(fd);
       }
@@ -113,6 +123,10 @@ export class SysfsTransport implements Transport {
     );
   }
 
+  checkHealth(): void {
+    this.vitals.checkHealth();
+  }
+
   close(): void {
     closeSync(this.fd);
   }
@@ -126,6 +140,14 @@ export class SysfsTransport implements Transport {
       before | COMMAND.intxDisable,
     );
     if (after !== before) this.config.write(COMMAND.offset, 16, after);
+    this.vitals.ownDecoding();
+  }
+
+  /** An access that nothing decodes is an error on the bus, which some machines do not survive. */
+  private setShut(isShut: boolean): void {
+    this.isShut = isShut;
+    for (const port of this.mappings) port.isShut = isShut;
+    reviewFastPaths();
   }
 
   private refuseWrite(user: string): never {
@@ -134,9 +156,5 @@ export class SysfsTransport implements Transport {
         ? 'pcidrv never writes to a bridge'
         : 'pass --force to write anyway',
     });
-  }
-
-  private presence(decoding: number): Presence {
-    return presenceOf(() => this.config, decoding, this.events.lose);
   }
 }

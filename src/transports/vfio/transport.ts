@@ -1,4 +1,4 @@
-import { attempt } from '../../base/attempt.js';
+import { attempt, orAbsent } from '../../base/attempt.js';
 import { orUndo } from '../../base/disposal.js';
 import { bitsIn, COMMAND } from '../../buses/pci/config-space.js';
 import type { BarInfo } from '../../buses/pci/identity.js';
@@ -9,12 +9,13 @@ import { findVfioParent, vfTokenHint } from '../../host/obstacles.js';
 import { devicePath, readBars, type HostDevice } from '../../host/pci-devices.js';
 import type { Port } from '../../io/port.js';
 import { addon, type Watcher } from '../../native/addon.js';
-import type { Presence } from '../../native/mapped-port.js';
 import { FilePort } from '../file-port.js';
 import { filterWrites } from '../filtered-port.js';
-import { presenceOf } from '../presence.js';
+import { Vitals } from '../vitals.js';
 import { openBarPort } from './bar-port.js';
+import { FaultLog } from './faults.js';
 import { VfioGroup } from './group.js';
+import { LinkErrors } from './link-errors.js';
 
 /**
  * A PCI function that is on vfio-pci, opened. Opening and closing reset it where that can be done.
@@ -22,25 +23,29 @@ import { VfioGroup } from './group.js';
 export class VfioTransport implements Transport {
   readonly config: Port;
   readonly iommu: Iommu;
+  readonly faultsHidden: string | undefined;
   private readonly vfio = addon().vfio;
   private readonly address: string;
   private readonly bars: readonly BarInfo[];
   private readonly fd: number;
   /** Config space, without our hand on the INTx bit. */
   private readonly file: Port;
+  private readonly vitals: Vitals;
+  private readonly faults: FaultLog;
   private hasIntx = false;
   /** Run last to first by `close`. */
   private readonly cleanups: (() => void)[] = [];
 
   constructor(
     machine: Machine,
-    { address, group: number }: HostDevice,
+    device: HostDevice,
     token: string | undefined,
     private readonly events: TransportEvents,
   ) {
+    const { address } = device;
     this.address = address;
     this.bars = readBars(machine, address);
-    const group = VfioGroup.acquire(number!, address);
+    const group = VfioGroup.acquire(device.group!, address);
     this.cleanups.push(() => group.release());
     this.iommu = group.iommu;
     this.fd = this.setUp(() => open(machine, group.fd, address, token));
@@ -49,18 +54,37 @@ export class VfioTransport implements Transport {
     const { offset, size } = this.setUp(() =>
       this.vfio.regionInfo(this.fd, this.vfio.configRegion),
     );
-    this.file = new FilePort(this.fd, offset, size, this.presence(0));
-    this.config = filterWrites(this.file, (at, width, value) =>
-      this.hasIntx ? value : (value | bitsIn(at, width, COMMAND.offset, COMMAND.intxDisable)) >>> 0,
-    );
+    this.vitals = new Vitals(machine, address, () => this.config, events);
+    this.file = new FilePort(this.fd, offset, size, this.vitals.presence(0));
+    this.config = filterWrites(this.file, (at, width, value) => {
+      this.vitals.noteWrite(at, width, value);
+      const intx = this.hasIntx ? 0 : bitsIn(at, width, COMMAND.offset, COMMAND.intxDisable);
+      return (value | intx) >>> 0;
+    });
     this.setUp(() => this.allowIntx(false));
-    const request = this.setUp(() => this.connect('request', 1, () => events.requested()));
-    if (typeof request !== 'number') this.cleanups.push(request.close);
+    this.setUp(() => this.vitals.ownDecoding());
+    this.listen('request', () => events.requested());
+    const errors = new LinkErrors(machine, address);
+    this.listen('error', () => errors.report(events));
+
+    this.faults = new FaultLog(machine, device);
+    this.cleanups.push(() => this.faults[Symbol.dispose]());
+    if (!this.faults.isReadable) {
+      this.faultsHidden = 'run as root, or set the sysctl kernel.dmesg_restrict to 0';
+    }
+  }
+
+  checkHealth(): void {
+    this.vitals.checkHealth();
+  }
+
+  collectFaults(): void {
+    this.faults.take().forEach(this.events.blocked);
   }
 
   openBar(index: number): Port {
     const isPorts = this.bars.some((bar) => bar.index === index && bar.type === 'io');
-    const presence = this.presence(isPorts ? COMMAND.io : COMMAND.memory);
+    const presence = this.vitals.presence(isPorts ? COMMAND.io : COMMAND.memory);
     return attempt(`map BAR${index} of ${this.address}`, () =>
       openBarPort(this.fd, this.vfio.regionInfo(this.fd, index), presence),
     );
@@ -114,8 +138,20 @@ export class VfioTransport implements Transport {
     );
   }
 
+  /** Conventional PCI has no error interrupt. */
+  private listen(type: 'request' | 'error', hear: () => void): void {
+    if (
+      type === 'error' &&
+      !orAbsent(() => this.vfio.irqCount(this.fd, this.vfio.irqIndex[type]))
+    ) {
+      return;
+    }
+    const line = this.setUp(() => this.connect(type, 1, hear));
+    if (typeof line !== 'number') this.cleanups.push(line.close);
+  }
+
   private connect(
-    type: IrqType | 'request',
+    type: IrqType | 'request' | 'error',
     count: number,
     raise: (vector: number, times: number) => void,
   ): IrqLines | number {
@@ -143,10 +179,6 @@ export class VfioTransport implements Transport {
         attempt(`turn off ${type} interrupts`, () => this.vfio.disableIrqs(this.fd, index));
       },
     };
-  }
-
-  private presence(decoding: number): Presence {
-    return presenceOf(() => this.config, decoding, this.events.lose);
   }
 
   /**

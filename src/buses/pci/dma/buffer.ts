@@ -1,5 +1,6 @@
 import { inspect } from 'node:util';
 
+import type { CallSite } from '../../../base/call-site.js';
 import { RevokedError } from '../../../base/errors.js';
 import { byteSize, hex } from '../../../base/format.js';
 import { THREAD_BOUND } from '../../../base/thread-bound.js';
@@ -25,7 +26,7 @@ export class DmaBuffer {
   /** @internal */
   private readonly space: DmaSpace;
   /** @internal */
-  private readonly release: () => void;
+  private readonly release: (site?: CallSite) => void;
   /** @internal */
   private readonly buffer: Buffer;
   /** @internal */
@@ -40,7 +41,13 @@ export class DmaBuffer {
   private revoked = false;
 
   /** @internal `release` must detach the view. */
-  constructor(space: DmaSpace, chunk: DmaChunk, offset: number, size: number, release: () => void) {
+  constructor(
+    space: DmaSpace,
+    chunk: DmaChunk,
+    offset: number,
+    size: number,
+    release: (site?: CallSite) => void,
+  ) {
     const view = chunk.memory.openView(offset, size);
     this.iova = chunk.iova + offset;
     this.size = size;
@@ -152,12 +159,12 @@ export class DmaBuffer {
   }
 
   /** @internal */
-  revoke(): void {
+  revoke(site?: CallSite): void {
     if (this.revoked) return;
     this.revoked = true;
     this.setFast(false);
     witnessed.delete(this);
-    this.release();
+    this.release(site);
   }
 
   /** @internal */
@@ -196,7 +203,7 @@ export class DmaBuffer {
 
   /** @internal */
   private checkLive(): void {
-    if (this.revoked) throw new RevokedError(`a DMA buffer of ${this.space.deviceName}`);
-    noteAccess(this.space.deviceName);
+    if (this.revoked) throw new RevokedError(`a DMA buffer of ${this.space.device}`);
+    noteAccess(this.space);
   }
 }

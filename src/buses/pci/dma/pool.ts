@@ -1,8 +1,8 @@
+import type { CallSite } from '../../../base/call-site.js';
 import { RevokedError } from '../../../base/errors.js';
 import { checkHeadroom } from '../../../base/headroom.js';
 import { roundUp } from '../../../base/numbers.js';
 import { THREAD_BOUND } from '../../../base/thread-bound.js';
-import type { Binding } from '../../../core/binding.js';
 import { DmaBuffer } from './buffer.js';
 import type { DmaChunk, DmaOptions, DmaSpace } from './space.js';
 
@@ -33,7 +33,7 @@ export class DmaPool {
   /** @internal */
   readonly threadBound = THREAD_BOUND;
   readonly blockSize: number;
-  readonly #binding: Binding;
+  readonly #site: CallSite;
   readonly #space: DmaSpace;
   readonly #options: Required<DmaOptions>;
   readonly #chunks: DmaChunk[] = [];
@@ -44,9 +44,9 @@ export class DmaPool {
   #revoked = false;
 
   /** @internal */
-  constructor(binding: Binding, space: DmaSpace, blockSize: number, options: Required<DmaOptions>) {
+  constructor(space: DmaSpace, blockSize: number, options: Required<DmaOptions>, site: CallSite) {
     this.blockSize = blockSize;
-    this.#binding = binding;
+    this.#site = site;
     this.#space = space;
     this.#options = options;
   }
@@ -55,8 +55,8 @@ export class DmaPool {
    * A zeroed block, which lasts until it is freed or the pool is revoked. The pool grows to fit.
    */
   alloc(): DmaBlock {
-    if (this.#revoked) throw new RevokedError(`a DMA pool of ${this.#space.deviceName}`);
-    this.#binding.request('pool.alloc()');
+    if (this.#revoked) throw new RevokedError(`a DMA pool of ${this.#space.device}`);
+    this.#space.owner.request('pool.alloc()');
     checkHeadroom();
     const place = this.#vacant.pop() ?? this.#carve();
     const block = new DmaBlock(this.#space, place.chunk, place.offset, this.blockSize, () => {
@@ -70,16 +70,17 @@ export class DmaPool {
   }
 
   /** @internal */
-  revoke(): void {
+  revoke(site?: CallSite): void {
     this.#revoked = true;
     for (const block of this.#blocks) block.free();
-    for (const chunk of this.#chunks.splice(0).reverse()) chunk.free();
+    for (const chunk of this.#chunks.splice(0).reverse()) chunk.free(site);
   }
 
   #carve(): Place {
     const stride = roundUp(this.blockSize, Math.max(this.#options.align, 8));
     if (this.#next + stride > (this.#chunks.at(-1)?.size ?? 0)) {
-      this.#chunks.push(this.#space.map(Math.max(stride, CHUNK_SIZE), this.#options));
+      const origin = { kind: 'pool', site: this.#site } as const;
+      this.#chunks.push(this.#space.map(Math.max(stride, CHUNK_SIZE), this.#options, origin));
       this.#next = 0;
     }
     const place = { chunk: this.#chunks.at(-1)!, offset: this.#next };

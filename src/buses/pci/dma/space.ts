@@ -1,10 +1,13 @@
+import type { CallSite } from '../../../base/call-site.js';
 import { orUndo } from '../../../base/disposal.js';
 import { PcidrvError } from '../../../base/errors.js';
 import { byteSize } from '../../../base/format.js';
 import { roundUp } from '../../../base/numbers.js';
 import { checkChoice, checkInteger, checkKeys, checkPowerOfTwo } from '../../../base/validate.js';
 import type { Binding } from '../../../core/binding.js';
-import type { DmaMemory, Iommu } from '../transport.js';
+import type { Ownership } from '../../../io/witness.js';
+import type { DmaMemory, Iommu, Transport } from '../transport.js';
+import type { DmaFaults, Origin } from './faults.js';
 
 /** What the IOMMU lets the device do: read the memory, write it, or both. */
 export type DmaDirection = 'to-device' | 'from-device' | 'bidirectional';
@@ -29,7 +32,8 @@ export interface DmaChunk {
   readonly iova: number;
   readonly size: number;
   readonly memory: DmaMemory;
-  free(): void;
+  /** `site` is where the driver asked for it. */
+  free(site?: CallSite): void;
 }
 
 /** @internal Checks what `allocDma` and `createDmaPool` are given, and fills in defaults. */
@@ -48,39 +52,44 @@ export function checkDmaRequest(
 }
 
 /** @internal The addresses that one device can reach. */
-export class DmaSpace {
+export class DmaSpace implements Ownership {
+  readonly device: string;
+  readonly iommu: Iommu;
   /** As in the kernel, a device is trusted with 32 bits until its driver says otherwise. */
   private maskBits = 32;
-  private readonly chunks = new Set<DmaChunk>();
 
   constructor(
-    private readonly binding: Binding,
-    readonly iommu: Iommu,
-  ) {}
-
-  get deviceName(): string {
-    return this.binding.device.name;
+    readonly owner: Binding,
+    private readonly transport: Transport,
+    private readonly faults: DmaFaults,
+  ) {
+    this.device = owner.device.name;
+    this.iommu = transport.iommu;
   }
 
   setMask(bits: number): void {
     checkInteger('the number of bits in a DMA mask', bits, 1, 64);
-    if ([...this.chunks].some(({ iova, size }) => iova + size > 2 ** bits)) {
-      throw new PcidrvError(
-        'EBUSY',
-        `${this.deviceName} already has DMA memory beyond ${bits} bits`,
-        { hint: 'call setDmaMask before allocDma' },
-      );
+    if ([...this.faults.live].some(({ iova, size }) => iova + size > 2 ** bits)) {
+      throw new PcidrvError('EBUSY', `${this.device} already has DMA memory beyond ${bits} bits`, {
+        hint: 'call setDmaMask before allocDma',
+      });
     }
     this.maskBits = bits;
   }
 
-  map(bytes: number, { direction, align, hugePages }: Required<DmaOptions>): DmaChunk {
+  map(
+    bytes: number,
+    { direction, align, hugePages }: Required<DmaOptions>,
+    origin: Origin,
+  ): DmaChunk {
+    // A fault is explained by the mappings of its own time.
+    this.transport.collectFaults?.();
     const { addresses, pageSize } = this.iommu;
     const page = hugePages ? 2 ** HUGE_PAGE_SHIFT : pageSize;
     const size = roundUp(bytes, page);
     const iova = addresses.allocate(size, Math.max(align, page), 2 ** this.maskBits);
     if (iova === undefined) {
-      const message = `no room for ${byteSize(size)} in the ${this.maskBits}-bit DMA addresses of ${this.deviceName}`;
+      const message = `no room for ${byteSize(size)} in the ${this.maskBits}-bit DMA addresses of ${this.device}`;
       throw new PcidrvError('ENOMEM', message, {
         hint: 'release some buffers, or call setDmaMask if the device can address more',
       });
@@ -90,24 +99,25 @@ export class DmaSpace {
       () => addresses.release(iova, size),
     );
     const trace = (op: 'map' | 'unmap'): void =>
-      this.binding.environment.trace?.({
+      this.owner.environment.trace?.({
         type: 'dma',
-        device: this.deviceName,
+        device: this.device,
         op,
         iova,
         size,
         direction,
       });
-    const free = (): void => {
-      this.chunks.delete(chunk);
+    const mapped = { iova, size, direction, origin };
+    const free = (site?: CallSite): void => {
+      this.transport.collectFaults?.();
+      this.faults.noteFreed(mapped, site);
       // If this throws the address may still be mapped, so it is never given out again.
       memory.close();
       addresses.release(iova, size);
       trace('unmap');
     };
-    const chunk = { iova, size, memory, free };
-    this.chunks.add(chunk);
+    this.faults.live.add(mapped);
     trace('map');
-    return chunk;
+    return { iova, size, memory, free };
   }
 }

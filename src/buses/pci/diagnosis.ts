@@ -1,0 +1,79 @@
+import type { Diagnosis, WaitKind } from '../../core/scope.js';
+import { COMMAND, STATUS } from './config-space.js';
+import type { DmaFaults } from './dma/faults.js';
+import { readErrorBits, seriousErrors } from './error-bits.js';
+import type { IrqType } from './irq-vectors.js';
+import type { Transport } from './transport.js';
+
+export interface Situation {
+  readonly transport: Transport;
+  readonly faults: DmaFaults;
+  readonly irqType: IrqType | undefined;
+  /** How many interrupts have come since the device was opened. */
+  readonly interrupts: number;
+}
+
+/** What is true of a device whose wait has timed out. Throws `DeviceGoneError` if it is dead. */
+export function diagnose(wait: WaitKind, situation: Situation): Diagnosis {
+  const { transport, faults, irqType, interrupts } = situation;
+  transport.checkHealth?.();
+  transport.collectFaults?.();
+  // Past the driver's `config`, so that none of this shows in its trace.
+  const config = {
+    size: transport.config.size,
+    read32: (at: number) => transport.config.read(at, 32),
+  };
+  const word = config.read32(COMMAND.offset);
+  const [usesDma, usesMessages] = [faults.live.size > 0, irqType === 'msi' || irqType === 'msix'];
+  const facts: string[] = [];
+  const hints: string[] = [];
+  const note = (fact: string, hint?: string): void => {
+    facts.push(fact);
+    if (hint) hints.push(hint);
+  };
+
+  const isMaster = (word & COMMAND.busMaster) !== 0;
+  if (!isMaster && (usesDma || usesMessages)) {
+    const lost = [usesDma && 'DMA', usesMessages && 'interrupt messages']
+      .filter(Boolean)
+      .join(' and ');
+    note(`bus mastering is off, which stops its ${lost}`, 'call dev.setMaster() in probe');
+  } else if (faults.latest) {
+    note(`there was a DMA fault: ${faults.latest.text}`, faults.latest.hint);
+  } else if (usesDma && transport.faultsHidden) {
+    note(
+      "bus mastering is on, but DMA faults cannot be seen, since this user may not read the kernel's log",
+      transport.faultsHidden,
+    );
+  } else if (usesDma || usesMessages) note('bus mastering is on, and no DMA fault was logged');
+
+  const errors = seriousErrors(readErrorBits(config));
+  if (errors.length > 0) {
+    note(
+      `errors are pending: ${errors.join(', ')}`,
+      'pcidrv info shows its link and error counters',
+    );
+  }
+
+  if (wait === 'interrupt' && hints.length === 0) {
+    if (irqType === 'intx' && word & COMMAND.intxDisable) {
+      note('the driver has disabled INTx', 'clear bit 10 of the command register');
+    } else if (usesMessages && (word >>> 16) & STATUS.interrupt) {
+      note(
+        'the device is asserting INTx instead',
+        "acknowledge it, or switch the device's own logic to messages",
+      );
+    } else if (interrupts === 0) {
+      note(
+        'the device has raised no interrupt yet',
+        'most devices have an interrupt enable bit of their own',
+      );
+    } else {
+      note(
+        `${interrupts} came earlier`,
+        'check that the last was acknowledged, and that this work is meant to interrupt',
+      );
+    }
+  }
+  return { facts, hint: hints.join('; ') || undefined };
+}

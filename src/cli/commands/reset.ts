@@ -1,0 +1,40 @@
+import type { Command } from 'commander';
+
+import { portOf } from '../../host/maintenance/reflash.js';
+import { resetDevice } from '../../host/maintenance/reset.js';
+import { selectDevice } from '../../host/selector.js';
+import {
+  addMaintenanceOptions,
+  beginChanges,
+  DEFAULT_TIMEOUT,
+  reportCycle,
+  type MaintenanceOptions,
+} from '../maintaining.js';
+import { addExamples, DEVICE_HELP } from '../options.js';
+import { print } from '../output.js';
+import { deferSignals } from '../signals.js';
+
+export function define(command: Command): void {
+  command
+    .description('reset a device, and restore its config space and its driver')
+    .argument('<device>', DEVICE_HELP)
+    .option(
+      '--method <name>',
+      'one that pcidrv info lists, such as flr; or bus, for all below its port',
+    );
+  addMaintenanceOptions(command).action(
+    async (name: string, options: MaintenanceOptions & { method?: string }) => {
+      const changes = await beginChanges(options);
+      const device = selectDevice(changes.machine, name);
+      const port = options.method === 'bus' ? portOf(changes.machine, device) : '';
+      const cycle = await resetDevice(changes, device, {
+        timeout: DEFAULT_TIMEOUT,
+        ...options,
+        signal: deferSignals(),
+      });
+      if (cycle) reportCycle(changes, port, cycle);
+      else if (!options.dryRun) print(`${device.address} has been reset`);
+    },
+  );
+  addExamples(command, 'sudo pcidrv reset 03:00.0', 'sudo pcidrv reset 03:00.0 --method bus');
+}

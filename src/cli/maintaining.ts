@@ -1,0 +1,73 @@
+// What reflash, reset and rescan share.
+import type { Command } from 'commander';
+
+import { PcidrvError } from '../base/errors.js';
+import { DryRun, RealChanges, type Changes } from '../host/binding/changes.js';
+import { explainPort } from '../host/health/silence.js';
+import { Machine } from '../host/machine.js';
+import { readRecords } from '../host/maintenance/record.js';
+import type { Cycle } from '../host/maintenance/reflash.js';
+import { recoverWork } from '../host/maintenance/restore.js';
+import { describeChanges } from '../host/maintenance/snapshot.js';
+import { ExitCode, printError } from './failures.js';
+import { duration } from './options.js';
+import { note, print } from './output.js';
+
+export const DEFAULT_TIMEOUT = 10_000;
+
+export interface MaintenanceOptions {
+  readonly dryRun?: boolean;
+  readonly force?: boolean;
+  readonly timeout?: number;
+}
+
+export function addMaintenanceOptions(command: Command): Command {
+  return command
+    .option('--force', 'go ahead even though a device is in use')
+    .option('--timeout <seconds>', 'how long a card gets to come back (default: 10)', duration)
+    .option('--dry-run', 'print the writes, and make none');
+}
+
+/** A command's way to change the machine, once what killed commands left has been put right. */
+export async function beginChanges({ dryRun }: MaintenanceOptions): Promise<Changes> {
+  const machine = new Machine();
+  const changes = dryRun ? new DryRun(machine, print) : new RealChanges(machine);
+  if (changes.arePermitted && readRecords(machine).length > 0) {
+    using _lock = await changes.lock();
+    for (const address of await recoverWork(changes)) {
+      if (!dryRun) note(`${address} was left behind by a killed command; restored it`);
+    }
+  }
+  return changes;
+}
+
+export function reportCycle({ machine, isDryRun }: Changes, port: string, cycle: Cycle): void {
+  if (isDryRun) return;
+  for (const line of describeChanges(cycle.before, cycle.after)) print(line);
+  const problems = [...cycle.failures];
+  if (cycle.after.length === 0) {
+    const cause = explainPort(machine, port);
+    problems.push(
+      new PcidrvError(
+        'ENODEV',
+        `the card did not come back below ${port}${cause ? `: ${cause.reason}` : ''}`,
+        {
+          hint: `program a design whose PCI Express core starts, with pcidrv reflash ${port} -- COMMAND; if it was only slow, pcidrv rescan ${port} finds and binds it`,
+        },
+      ),
+    );
+  }
+  for (const { address, index } of cycle.unfit) {
+    problems.push(
+      new PcidrvError(
+        'ENOSPC',
+        `BAR${index} of ${address} no longer fits in the windows of ${port}`,
+        {
+          hint: 'make it smaller, or 64-bit and prefetchable; or reboot with this design loaded, and pci=realloc=on',
+        },
+      ),
+    );
+  }
+  for (const problem of problems) printError(problem);
+  if (problems.length > 0) process.exitCode = ExitCode.failed;
+}

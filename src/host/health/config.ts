@@ -1,0 +1,70 @@
+import {
+  CAPABILITY,
+  walkCapabilities,
+  walkExtendedCapabilities,
+  type ConfigReader,
+} from '../../buses/pci/capabilities.js';
+import type { Machine } from '../machine.js';
+import { devicePath } from '../pci-devices.js';
+
+/** Registers of the PCI Express capability: Base Specification, section 7.5.3. */
+export const EXPRESS = {
+  flags: 0x02,
+  deviceCapabilities: 0x04,
+  deviceControl: 0x08,
+  linkCapabilities: 0x0c,
+  linkControl: 0x10,
+  linkStatus: 0x12,
+  slotCapabilities: 0x14,
+  slotControl: 0x18,
+  slotStatus: 0x1a,
+} as const;
+
+/** A copy of a device's config space from sysfs. What is out of reach reads as 0. */
+export class ConfigCopy implements ConfigReader {
+  readonly bytes: Buffer;
+
+  constructor(machine: Machine, address: string) {
+    this.bytes = machine.bytes(devicePath(address, 'config')) ?? Buffer.alloc(0);
+  }
+
+  get size(): number {
+    return this.bytes.length;
+  }
+
+  /** Whether nothing answered. The ids would not tell, since a virtual function's are all ones. */
+  get isSilent(): boolean {
+    return this.read32(0x04) === 0xffffffff;
+  }
+
+  get powerState(): string | undefined {
+    const start = this.find(CAPABILITY.power);
+    return start === undefined
+      ? undefined
+      : ['D0', 'D1', 'D2', 'D3hot'][this.read16(start + 4) & 3];
+  }
+
+  read16(offset: number): number {
+    return offset + 2 <= this.size ? this.bytes.readUInt16LE(offset) : 0;
+  }
+
+  read32(offset: number): number {
+    return offset + 4 <= this.size ? this.bytes.readUInt32LE(offset) : 0;
+  }
+
+  find(id: number): number | undefined {
+    return walkCapabilities(this).find((each) => each.id === id)?.offset;
+  }
+
+  findExtended(id: number): number | undefined {
+    return walkExtendedCapabilities(this).find((each) => each.id === id)?.offset;
+  }
+
+  /** A register of its PCI Express capability, if it has one. */
+  express(register: keyof typeof EXPRESS): number | undefined {
+    const start = this.find(CAPABILITY.express);
+    if (start === undefined) return undefined;
+    const offset = start + EXPRESS[register];
+    return register.endsWith('Capabilities') ? this.read32(offset) : this.read16(offset);
+  }
+}

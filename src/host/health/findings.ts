@@ -1,0 +1,43 @@
+import { seriousErrors } from '../../buses/pci/error-bits.js';
+import { finding, type Finding } from '../finding.js';
+import type { Machine } from '../machine.js';
+import { describeHealth, readHealth } from './health.js';
+import { describeLink } from './link.js';
+import { explainSilence } from './silence.js';
+
+/** What `doctor DEVICE` says of the card itself. */
+export function examineHealth(machine: Machine, address: string): Finding[] {
+  const health = readHealth(machine, address);
+  const { link, errors } = health;
+  const summary = describeHealth(health).map(([label, text]) => `${label}: ${text}`);
+  const findings: Finding[] = [{ ...finding('health', ['ok', summary.join('\n')]), health }];
+
+  const silence = explainSilence(machine, address);
+  if (silence) {
+    const message = `${address} ${silence.isHarmless ? 'would read' : 'reads'} as all ones: ${silence.reason}`;
+    findings.push(
+      finding('answers', [silence.isHarmless ? 'warning' : 'error', message, silence.hint]),
+    );
+  }
+  if (link?.isDegraded && link.width > 0) {
+    const hint =
+      'many cards slow their link while idle; if it stays so under load, reseat the card, and check its lanes and reference clock';
+    findings.push(
+      finding('link', [
+        'warning',
+        `the link is slower than both ends allow: ${describeLink(link)}`,
+        hint,
+      ]),
+    );
+  }
+  const counted = Object.values(errors.counters ?? {}).flatMap((counts) => Object.keys(counts));
+  const names = [...new Set([...seriousErrors(errors), ...counted])];
+  if (names.length > 0) {
+    const hint =
+      "RxErr, BadTLP and BadDLLP point at the signal; the others at the design or its driver; dmesg may have the packet's header";
+    findings.push(
+      finding('errors', ['warning', `${address} has had errors: ${names.join(', ')}`, hint]),
+    );
+  }
+  return findings;
+}

@@ -1,0 +1,73 @@
+import type { Machine } from '../machine.js';
+import { ancestorsOf, devicePath } from '../pci-devices.js';
+
+/** Speed in GT/s, and lanes. */
+export interface Rate {
+  readonly speed: number;
+  readonly width: number;
+}
+
+export interface LinkHealth extends Rate {
+  /** In GB/s each way, after the line code and before packet headers. */
+  readonly ceiling: number;
+  /** What each end could do. */
+  readonly device: Rate;
+  readonly port: Rate | null;
+  /** Whether both could do better. */
+  readonly isDegraded: boolean;
+  /** A slower link on the way to the root port. */
+  readonly bottleneck: { readonly address: string; readonly ceiling: number } | null;
+}
+
+export function readLinkHealth(machine: Machine, address: string): LinkHealth | null {
+  const device = readRate(machine, address, 'max');
+  if (!device) return null;
+  const now = readRate(machine, address, 'current') ?? { speed: 0, width: 0 };
+  const above = ancestorsOf(machine, address);
+  const port = above.length > 0 ? readRate(machine, above.at(-1)!, 'max') : null;
+  const [slowest] = above
+    .slice(0, -1)
+    .flatMap((each) => {
+      const rate = readRate(machine, each, 'current');
+      return rate && rate.width > 0 ? { address: each, ceiling: ceilingOf(rate) } : [];
+    })
+    .sort((a, b) => a.ceiling - b.ceiling);
+  const ceiling = ceilingOf(now);
+  const isBelow = (key: keyof Rate): boolean => now[key] < Math.min(device[key], port?.[key] ?? 0);
+  return {
+    ...now,
+    ceiling,
+    device,
+    port,
+    isDegraded: isBelow('speed') || isBelow('width'),
+    bottleneck: slowest && slowest.ceiling < ceiling ? slowest : null,
+  };
+}
+
+export function describeRate({ speed, width }: Rate): string {
+  return `${speed} GT/s x${width}`;
+}
+
+export function describeLink(link: LinkHealth): string {
+  const { ceiling, device, port, isDegraded, bottleneck } = link;
+  return [
+    link.width === 0
+      ? 'down'
+      : `${describeRate(link)}${isDegraded ? ' (degraded)' : ''}, up to ${ceiling} GB/s`,
+    `the device can do ${describeRate(device)}${port ? `, and its port ${describeRate(port)}` : ''}`,
+    ...(bottleneck ? [`${bottleneck.address} passes only ${bottleneck.ceiling} GB/s`] : []),
+  ].join('; ');
+}
+
+/** A device inside the root complex has these files, but no link. */
+function readRate(machine: Machine, address: string, which: 'current' | 'max'): Rate | null {
+  const read = (what: string): number =>
+    parseFloat(machine.read(devicePath(address, `${which}_link_${what}`)) ?? '');
+  const speed = read('speed');
+  return Number.isNaN(speed) ? null : { speed, width: read('width') || 0 };
+}
+
+function ceilingOf({ speed, width }: Rate): number {
+  const efficiency = speed <= 5 ? 8 / 10 : speed <= 32 ? 128 / 130 : 242 / 256;
+  return Number(((speed * efficiency * width) / 8).toFixed(2));
+}

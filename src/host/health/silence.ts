@@ -1,0 +1,135 @@
+// Why a card reads as all ones, or would. The nearest cause to the root comes first.
+import { BRIDGE_CONTROL, COMMAND } from '../../buses/pci/config-space.js';
+import { idText } from '../../buses/pci/identity.js';
+import type { Machine } from '../machine.js';
+import { ancestorsOf, devicePath, readBars, readDevice } from '../pci-devices.js';
+import { ConfigCopy } from './config.js';
+
+export interface Cause {
+  /** A clause. */
+  readonly reason: string;
+  readonly hint: string;
+  /** Whether opening the device cures it. */
+  readonly isHarmless?: boolean;
+}
+
+const LINK = { disabled: 1 << 4, reportsActive: 1 << 20, active: 1 << 13 };
+const SLOT = { implemented: 1 << 8, hasPowerSwitch: 1 << 1, powerOff: 1 << 10, present: 1 << 6 };
+const CONTAINMENT = { id: 0x001d, status: 0x08, triggered: 1 };
+
+export function explainSilence(machine: Machine, address: string): Cause | undefined {
+  const wasCold = machine.read(devicePath(address, 'power_state')) === 'D3cold';
+  const config = new ConfigCopy(machine, address);
+  const ports = ancestorsOf(machine, address);
+  const reenumerate = `pcidrv reflash ${address} -- true enumerates it afresh`;
+  if (!config.isSilent) return explainSilentBars(machine, address, config, reenumerate);
+  for (const port of ports) {
+    const cause = explainPort(machine, port);
+    if (cause) return cause;
+  }
+  if (wasCold) {
+    return {
+      reason: 'it is in D3cold, and does not wake',
+      hint: `write 0 to its d3cold_allowed before it next sleeps; ${reenumerate}`,
+    };
+  }
+  return {
+    reason: 'its config space does not answer, though nothing is seen to be wrong above it',
+    hint: `it may be in reset, or not programmed; ${reenumerate}${config.size > 64 ? '' : '; as root, doctor sees more'}`,
+  };
+}
+
+/** What keeps everything below a port from answering, if anything. */
+export function explainPort(machine: Machine, port: string): Cause | undefined {
+  const config = new ConfigCopy(machine, port);
+  const has = (register: Parameters<ConfigCopy['express']>[0], bit: number): boolean =>
+    ((config.express(register) ?? 0) & bit) !== 0;
+  const hasSlot = has('flags', SLOT.implemented);
+  const containment = config.findExtended(CONTAINMENT.id);
+  const rescan = `then pcidrv reflash ${port} -- true brings it back`;
+  const checks: [boolean, string, string][] = [
+    [
+      config.isSilent,
+      `its port ${port} does not answer either`,
+      'check the power and cable of that switch or enclosure',
+    ],
+    [
+      (config.read16(BRIDGE_CONTROL.offset) & BRIDGE_CONTROL.reset) !== 0,
+      `its port ${port} is holding it in a bus reset`,
+      `pcidrv reflash ${port} -- true ends that, and brings it back`,
+    ],
+    [
+      has('linkControl', LINK.disabled),
+      `its link is disabled at the port ${port}`,
+      `setpci -s ${port} CAP_EXP+10.w=0:10 enables it; ${rescan}`,
+    ],
+    [
+      hasSlot && has('slotCapabilities', SLOT.hasPowerSwitch) && has('slotControl', SLOT.powerOff),
+      `the slot of ${port} is powered off`,
+      `write 1 to its power file in /sys/bus/pci/slots; ${rescan}`,
+    ],
+    [
+      containment !== undefined &&
+        (config.read16(containment + CONTAINMENT.status) & CONTAINMENT.triggered) !== 0,
+      `its port ${port} has cut it off after an error`,
+      'dmesg names the error, under DPC',
+    ],
+    [
+      hasSlot && !has('slotStatus', SLOT.present),
+      `the port ${port} sees no card in its slot`,
+      'reseat the card, and check its power',
+    ],
+    [
+      has('linkCapabilities', LINK.reportsActive) && !has('linkStatus', LINK.active),
+      `its link is down at the port ${port}`,
+      `check that the design has a PCI Express core, with its reference clock and reset; ${rescan}`,
+    ],
+  ];
+  const [, reason, hint] = checks.find(([isSo]) => isSo) ?? [];
+  return reason === undefined ? undefined : { reason, hint: hint! };
+}
+
+function explainSilentBars(
+  machine: Machine,
+  address: string,
+  config: ConfigCopy,
+  reenumerate: string,
+): Cause | undefined {
+  // A virtual function keeps none of this in its own config space.
+  if (config.read16(0) === 0 || machine.exists(devicePath(address, 'physfn'))) return undefined;
+  const known = readDevice(machine, address);
+  const id = idText({ vendor: config.read16(0), device: config.read16(2) });
+  if (known && id !== idText(known)) {
+    return {
+      reason: `it now answers as ${id}, but the kernel found it as ${idText(known)}`,
+      hint: reenumerate,
+    };
+  }
+  const bars = readBars(machine, address).filter(
+    (bar) => bar.type === 'memory' && bar.address > 0n,
+  );
+  const word = (index: number): number => config.read32(0x10 + 4 * index);
+  const lost = bars.find(
+    ({ index, is64Bit }) => word(index) < 16 && !(is64Bit && word(index + 1) > 0),
+  );
+  if (lost) {
+    return {
+      reason: `BAR${lost.index} has lost its address, so it was reset or reprogrammed behind the kernel's back`,
+      hint: reenumerate,
+    };
+  }
+  if (bars.length === 0) return undefined;
+  const hint = 'pcidrv sees to that when it opens the device; other tools may not';
+  if (config.powerState === 'D3hot') {
+    return { reason: 'it is asleep, in D3hot', hint, isHarmless: true };
+  }
+  const closed = [...ancestorsOf(machine, address), address].find(
+    (each) => !(new ConfigCopy(machine, each).read16(COMMAND.offset) & COMMAND.memory),
+  );
+  if (closed === undefined) return undefined;
+  return {
+    reason: `memory decoding is off${closed === address ? '' : ` in its port ${closed}`}`,
+    hint,
+    isHarmless: true,
+  };
+}

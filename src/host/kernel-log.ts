@@ -1,0 +1,49 @@
+import { closeSync, constants, openSync, readSync } from 'node:fs';
+
+import { orAbsent } from '../base/attempt.js';
+import { codeOf } from '../base/errors.js';
+import { addon } from '../native/addon.js';
+import type { Machine } from './machine.js';
+
+/** A bound, so that a kernel that never stops talking cannot hold us. */
+const MAX_RECORDS = 100_000;
+const record = Buffer.alloc(8192);
+
+/** What the kernel says from now on. */
+export class KernelLog implements Disposable {
+  private readonly fd: number | undefined;
+
+  constructor(machine: Machine) {
+    const fd = orAbsent(() =>
+      openSync(machine.path('/dev/kmsg'), constants.O_RDONLY | constants.O_NONBLOCK),
+    );
+    this.fd = fd;
+    if (fd !== undefined) orAbsent(() => addon().seekToEnd(fd));
+    this.take();
+  }
+
+  get isReadable(): boolean {
+    return this.fd !== undefined;
+  }
+
+  /** The messages since the last call. */
+  take(): string[] {
+    const messages: string[] = [];
+    for (let count = 0; this.fd !== undefined && count < MAX_RECORDS; count++) {
+      try {
+        const text = record.toString('latin1', 0, readSync(this.fd, record));
+        if (text === '') break;
+        // Each read gives one record: its fields, the message, and perhaps lines of details.
+        messages.push(text.slice(text.indexOf(';') + 1).split('\n')[0]!);
+      } catch (error) {
+        // EPIPE says that some were overwritten before we came.
+        if (codeOf(error) !== 'EPIPE') break;
+      }
+    }
+    return messages;
+  }
+
+  [Symbol.dispose](): void {
+    if (this.fd !== undefined) closeSync(this.fd);
+  }
+}

@@ -1,0 +1,79 @@
+// The journal of `reflash` and `reset`: a file for each port or device that is being worked on.
+// docs/formats.md describes it.
+import { mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+
+import { attempt } from '../../base/attempt.js';
+import { messageOf, PcidrvError } from '../../base/errors.js';
+import { isAddress } from '../../buses/pci/address.js';
+import { isEntry, STATE_FOLDER, type JournalEntry } from '../binding/journal.js';
+import type { Machine } from '../machine.js';
+import type { ProcessId } from '../processes.js';
+
+const VERSION = 1;
+const NAME = /^work-(.*)\.json$/;
+
+/** What `reflash` changes in a port, as it was. */
+export interface PortSettings {
+  readonly reportsSystemErrors: boolean;
+  readonly reportsFatalErrors: boolean;
+  readonly powerControl: string | null;
+}
+
+export interface WorkRecord {
+  /** The port, or the device that is being reset. */
+  readonly address: string;
+  /** Null once all is restored but the bindings of a card that has not come back. */
+  readonly owner: ProcessId | null;
+  readonly port?: PortSettings;
+  /** The device's `reset_method`, if we have changed that. */
+  readonly resetMethod?: string;
+  /** How each device was bound. */
+  readonly devices: Readonly<Record<string, JournalEntry>>;
+}
+
+function pathOf(address: string): string {
+  return `${STATE_FOLDER}/work-${address}.json`;
+}
+
+export function readRecords(machine: Machine): WorkRecord[] {
+  return machine.list(STATE_FOLDER).flatMap((name) => {
+    const address = NAME.exec(name)?.[1];
+    if (address === undefined) return [];
+    try {
+      return parse(address, readFileSync(machine.path(pathOf(address)), 'utf8'));
+    } catch (cause) {
+      throw new PcidrvError(
+        'EINVAL',
+        `cannot read the journal ${pathOf(address)}: ${messageOf(cause)}`,
+        { hint: 'use the pcidrv that wrote it, or move it away', cause },
+      );
+    }
+  });
+}
+
+function parse(address: string, text: string): WorkRecord {
+  const { version, ...record } = JSON.parse(text.trim()) as WorkRecord & { version: unknown };
+  if (version !== VERSION) throw new Error(`it has format ${String(version)}, not ${VERSION}`);
+  const isWhole = Object.entries(record.devices).every(
+    ([key, entry]) => isAddress(key) && isEntry(entry),
+  );
+  if (!isWhole || !isAddress(address) || record.owner === undefined) {
+    throw new Error('it is damaged');
+  }
+  return { ...record, address };
+}
+
+export function writeRecord(machine: Machine, { address, ...record }: WorkRecord): void {
+  const path = machine.path(pathOf(address));
+  attempt(`write the journal ${pathOf(address)}`, () => {
+    mkdirSync(machine.path(STATE_FOLDER), { recursive: true });
+    writeFileSync(`${path}.new`, `${JSON.stringify({ version: VERSION, ...record }, null, 2)}\n`, {
+      mode: 0o644,
+    });
+    renameSync(`${path}.new`, path);
+  });
+}
+
+export function removeRecord(machine: Machine, address: string): void {
+  rmSync(machine.path(pathOf(address)), { force: true });
+}

@@ -1,0 +1,164 @@
+import { RefusedError, UsageError } from '../../base/errors.js';
+import { isBridge } from '../../buses/pci/identity.js';
+import type { Changes } from '../binding/changes.js';
+import { checkUses, type GuardOptions } from '../binding/guards.js';
+import { KernelLog } from '../kernel-log.js';
+import type { Machine } from '../machine.js';
+import { findDroppedBars } from '../obstacles.js';
+import { ancestorsOf, readBars, type HostDevice } from '../pci-devices.js';
+import { identify, isAlive } from '../processes.js';
+import { Port } from './port.js';
+import { readRecords, type WorkRecord } from './record.js';
+import { restoreRecord } from './restore.js';
+import { takeSnapshot, type Snapshot } from './snapshot.js';
+import { readBindings, vacate } from './vacate.js';
+
+export interface CycleOptions extends GuardOptions {
+  /** How long the card gets to come back, in milliseconds. */
+  readonly timeout: number;
+  /** For running drivers, as a clause. */
+  readonly why: string;
+  /** Once it has aborted, the card is not taken off the bus. If it is off, it is still brought back. */
+  readonly signal?: AbortSignal;
+}
+
+export interface Cycle {
+  readonly before: readonly Snapshot[];
+  readonly after: readonly Snapshot[];
+  /** The BARs that found no room. */
+  readonly unfit: readonly { readonly address: string; readonly index: number }[];
+  /** What `meanwhile` threw, and what went wrong in restoring bindings. */
+  readonly failures: readonly unknown[];
+}
+
+/** The port above a device; or the device itself, if it is a bridge. */
+export function portOf(machine: Machine, device: HostDevice): string {
+  const port = isBridge(device) ? device.address : ancestorsOf(machine, device.address).at(-1);
+  if (port !== undefined) return port;
+  throw new UsageError(
+    'EINVAL',
+    `${device.address} is on the root bus, with no port of its own to reset and rescan`,
+    {
+      hint: 'under pcidrv vm, put it behind one: --device pcie-root-port,id=port,chassis=1 --device edu,bus=port',
+    },
+  );
+}
+
+/** Takes all that is below a port off the bus, calls `meanwhile`, then resets the bus and brings it back. */
+export async function cyclePort(
+  changes: Changes,
+  address: string,
+  meanwhile: () => Promise<void>,
+  options: CycleOptions,
+): Promise<Cycle> {
+  const { machine } = changes;
+  const port = new Port(changes, address);
+  checkNoWork(machine, [address, ...port.devices().map((each) => each.address)]);
+  using _request = await vacate(changes, port.devices(), options.why, options);
+  const failures: unknown[] = [];
+  const fail = (error: unknown): void => void failures.push(error);
+
+  let record: WorkRecord;
+  let before: Snapshot[];
+  {
+    using _lock = await changes.lock(options.signal);
+    options.signal?.throwIfAborted();
+    const devices = port.devices();
+    checkNoWork(machine, [address]);
+    // A driver that has just let go may have given its device back to the kernel.
+    await checkUses(
+      machine,
+      devices.filter((each) => !isBridge(each)),
+      options,
+    );
+    before = devices.map((device) => takeSnapshot(machine, device));
+    const waiting = readRecords(machine).find((each) => each.address === address)?.devices;
+    record = {
+      address,
+      owner: identify(machine, process.pid),
+      port: port.readSettings(),
+      devices: devices.length > 0 ? await readBindings(changes, devices) : (waiting ?? {}),
+    };
+    changes.recordWork(address, record);
+    try {
+      await port.silence();
+      await port.removeDevices();
+    } catch (error) {
+      await port.rescan(0).catch(() => undefined);
+      await restoreRecord(changes, record);
+      throw error;
+    }
+  }
+
+  // Without the lock, since programming can take minutes.
+  await meanwhile().catch(fail);
+
+  using _lock = await changes.lock();
+  let unfit: Cycle['unfit'] = [];
+  try {
+    unfit = await bringBack(changes, port, options.timeout);
+  } catch (error) {
+    fail(error);
+  }
+  await restoreRecord(changes, record).catch(fail);
+  return {
+    before,
+    after: port.devices().map((device) => takeSnapshot(machine, device)),
+    unfit,
+    failures,
+  };
+}
+
+/** Returns the BARs that do not fit. */
+async function bringBack(changes: Changes, port: Port, timeout: number): Promise<Cycle['unfit']> {
+  const { machine } = changes;
+  using log = new KernelLog(machine);
+  // A hot-plug driver may have found the card already, perhaps half programmed.
+  if (!changes.isDryRun) await port.removeDevices();
+  await port.resetBus();
+  await port.rescan(timeout);
+  if (changes.isDryRun || findUnfit(machine, port, log).length === 0) return [];
+  await port.renew();
+  await port.rescan(timeout);
+  return findUnfit(machine, port, log);
+}
+
+/** A plain 32-bit BAR that the kernel gives up on leaves no trace but in its log. */
+function findUnfit(machine: Machine, port: Port, log: KernelLog): Cycle['unfit'] {
+  const messages = log
+    .take()
+    .filter((message) => /failed to assign|can't assign|no space for/.test(message));
+  return port.devices().flatMap(({ address }) => {
+    const bars = readBars(machine, address);
+    const logged = messages.flatMap((message) =>
+      message.includes(`${address}: BAR `) ? Number(/: BAR (\d+)/.exec(message)?.[1]) : [],
+    );
+    const suspects = [
+      ...logged,
+      ...findDroppedBars(machine, address),
+      ...bars.map(({ index }) => index),
+    ];
+    const isPlaced = (index: number): boolean =>
+      bars.some((bar) => bar.index === index && bar.address > 0n);
+    // Port I/O space runs out on healthy machines, and drivers do without.
+    const isPorts = (index: number): boolean =>
+      messages.some((each) => each.includes(`${address}: BAR ${index}`) && each.includes('[io'));
+    return [...new Set(suspects)].flatMap((index) =>
+      index < 6 && !isPlaced(index) && !isPorts(index) ? { address, index } : [],
+    );
+  });
+}
+
+/** Refuses if a live command is working on one of these, or on a port above them. */
+export function checkNoWork(machine: Machine, addresses: readonly string[]): void {
+  const near = new Set(addresses.flatMap((address) => [address, ...ancestorsOf(machine, address)]));
+  const work = readRecords(machine).find(
+    ({ address, owner }) => owner && near.has(address) && isAlive(machine, owner),
+  );
+  if (!work) return;
+  throw new RefusedError(
+    'EBUSY',
+    `another pcidrv (pid ${work.owner!.pid}) is working on ${work.address}`,
+    { hint: 'let it finish' },
+  );
+}

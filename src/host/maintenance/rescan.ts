@@ -1,0 +1,34 @@
+import { checkPermitted, type Changes } from '../binding/changes.js';
+import { listDevices, PCI_BUS, readDevice } from '../pci-devices.js';
+import { isAlive } from '../processes.js';
+import { Port } from './port.js';
+import { readRecords } from './record.js';
+import { checkNoWork } from './reflash.js';
+import { restoreRecord } from './restore.js';
+import { takeSnapshot, type Snapshot } from './snapshot.js';
+
+/** Looks for new devices below a port, or anywhere. Returns those that it found. */
+export async function rescan(
+  changes: Changes,
+  port: string | undefined,
+  signal?: AbortSignal,
+): Promise<Snapshot[]> {
+  const { machine } = changes;
+  checkPermitted(changes);
+  using _lock = await changes.lock(signal);
+  // A card that is being programmed must stay off the bus.
+  const busy = readRecords(machine).filter(({ owner }) => owner && isAlive(machine, owner));
+  checkNoWork(machine, port === undefined ? busy.map(({ address }) => address) : [port]);
+
+  const known = new Set(listDevices(machine).map(({ address }) => address));
+  if (port === undefined) await changes.write(`${PCI_BUS}/rescan`, '1');
+  else await new Port(changes, port).rescan(0);
+  for (const record of readRecords(machine).filter(({ owner }) => owner === null)) {
+    const isNew = (address: string): boolean =>
+      !known.has(address) && readDevice(machine, address) !== undefined;
+    if (Object.keys(record.devices).some(isNew)) await restoreRecord(changes, record);
+  }
+  return listDevices(machine).flatMap((device) =>
+    known.has(device.address) ? [] : takeSnapshot(machine, device),
+  );
+}

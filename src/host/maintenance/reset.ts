@@ -1,0 +1,89 @@
+import { PcidrvError, RefusedError, UsageError } from '../../base/errors.js';
+import { isBridge } from '../../buses/pci/identity.js';
+import type { Changes } from '../binding/changes.js';
+import { checkUses } from '../binding/guards.js';
+import { detach } from '../binding/move.js';
+import {
+  ancestorsOf,
+  devicePath,
+  isVfioDriver,
+  readResetMethods,
+  type HostDevice,
+} from '../pci-devices.js';
+import { identify } from '../processes.js';
+import { selectDevice } from '../selector.js';
+import { checkNoWork, cyclePort, type Cycle, type CycleOptions } from './reflash.js';
+import { restoreRecord } from './restore.js';
+import { readBindings, vacate } from './vacate.js';
+
+export interface ResetOptions extends Omit<CycleOptions, 'why'> {
+  /** By default, the first that works. */
+  readonly method?: string;
+}
+
+const WHY = 'pcidrv reset asks for it';
+
+/**
+ * Resets a device that no driver is using meanwhile. The kernel offers its own bus reset only for a
+ * function that is alone on its bus; otherwise the whole bus is cycled, and that is returned.
+ */
+export async function resetDevice(
+  changes: Changes,
+  device: HostDevice,
+  options: ResetOptions,
+): Promise<Cycle | undefined> {
+  const { machine } = changes;
+  const { address } = device;
+  const { method } = options;
+  if (isBridge(device)) {
+    throw new RefusedError('EPERM', `${address} is a bridge, which other devices depend on`, {
+      hint: 'name a device behind it, with --method bus to reset them all',
+    });
+  }
+  const methods = readResetMethods(machine, address);
+  const port = ancestorsOf(machine, address).at(-1);
+  if (method === 'bus' && port !== undefined && !methods.includes(method)) {
+    return cyclePort(changes, port, async () => undefined, { ...options, why: WHY });
+  }
+  const choices = [...new Set([...methods, ...(port === undefined ? [] : ['bus'])])];
+  if (method !== undefined && !methods.includes(method)) {
+    throw new UsageError('EINVAL', `${address} has no reset method '${method}'`, {
+      hint: choices.length > 0 ? `it has ${choices.join(', ')}` : 'it has none at all',
+    });
+  }
+  if (!machine.exists(devicePath(address, 'reset'))) {
+    throw new PcidrvError('ENOTSUP', `${address} has no way to be reset by itself`, {
+      hint:
+        port === undefined
+          ? "put it in a known state through the device's own registers"
+          : `--method bus resets all that is below ${port}`,
+    });
+  }
+
+  checkNoWork(machine, [address]);
+  using _request = await vacate(changes, [device], WHY, options);
+  using _lock = await changes.lock(options.signal);
+  const now = selectDevice(machine, address);
+  await checkUses(machine, [now], options);
+  options.signal?.throwIfAborted();
+  const record = {
+    address,
+    owner: identify(machine, process.pid),
+    resetMethod: method === undefined ? undefined : methods.join(' '),
+    // Most kernel drivers would not notice a reset, so they sit it out.
+    devices:
+      now.driver === undefined || isVfioDriver(now.driver)
+        ? {}
+        : await readBindings(changes, [now]),
+  };
+  changes.recordWork(address, record);
+  try {
+    if (address in record.devices) await detach(changes, now, now.driver!);
+    if (method !== undefined) await changes.write(devicePath(address, 'reset_method'), method);
+    // The kernel saves config space before, and restores it after.
+    await changes.write(devicePath(address, 'reset'), '1');
+  } finally {
+    await restoreRecord(changes, record);
+  }
+  return undefined;
+}

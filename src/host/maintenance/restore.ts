@@ -1,0 +1,50 @@
+import { BRIDGE_CONTROL } from '../../buses/pci/config-space.js';
+import type { Changes } from '../binding/changes.js';
+import { devicePath, readDevice } from '../pci-devices.js';
+import { isAlive } from '../processes.js';
+import { Port } from './port.js';
+import { readRecords, type WorkRecord } from './record.js';
+import { restoreBinding } from './vacate.js';
+
+/** How long a card that a killed command left off the bus gets to come back. */
+const RECOVERY_TIME = 2000;
+
+/**
+ * Puts back all that a record holds, and ends it. The bindings of a card that is still away are
+ * kept for the next `rescan`. Safe to repeat.
+ */
+export async function restoreRecord(changes: Changes, record: WorkRecord): Promise<void> {
+  const { address, port, resetMethod, devices } = record;
+  const failures: unknown[] = [];
+  const attempt = (step: Promise<void>): Promise<unknown> =>
+    step.catch((error: unknown) => failures.push(error));
+  if (port) await new Port(changes, address).apply(port);
+  if (resetMethod !== undefined && readDevice(changes.machine, address)) {
+    await attempt(changes.write(devicePath(address, 'reset_method'), resetMethod));
+  }
+  for (const [each, was] of Object.entries(devices)) {
+    await attempt(restoreBinding(changes, each, was));
+  }
+
+  const addresses = Object.keys(devices);
+  const isAway =
+    addresses.length > 0 && addresses.every((each) => !readDevice(changes.machine, each));
+  changes.recordWork(address, isAway ? { address, owner: null, devices } : undefined);
+  if (failures.length > 0) throw failures.length > 1 ? new AggregateError(failures) : failures[0];
+}
+
+/** Finishes what killed commands left half done, and returns their ports and devices. Needs the lock. */
+export async function recoverWork(changes: Changes): Promise<string[]> {
+  const { machine } = changes;
+  const orphans = readRecords(machine).filter(({ owner }) => owner && !isAlive(machine, owner));
+  for (const record of changes.arePermitted ? orphans : []) {
+    const port = new Port(changes, record.address);
+    if (record.port && !port.exists) await port.find();
+    if (record.port && port.exists) {
+      changes.setConfigBits(port.address, BRIDGE_CONTROL.offset, BRIDGE_CONTROL.reset, false);
+      await port.rescan(RECOVERY_TIME);
+    }
+    await restoreRecord(changes, port.exists ? record : { ...record, port: undefined });
+  }
+  return changes.arePermitted ? orphans.map(({ address }) => address) : [];
+}

@@ -1,0 +1,125 @@
+// Getting devices out of everybody's hands, and back into the right ones.
+import { statSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+
+import { orAbsent } from '../../base/attempt.js';
+import { orUndoAsync } from '../../base/disposal.js';
+import { RefusedError } from '../../base/errors.js';
+import { idText, isBridge } from '../../buses/pci/identity.js';
+import { checkPermitted, type Changes } from '../binding/changes.js';
+import { checkUses, type GuardOptions } from '../binding/guards.js';
+import { checkHoldersYield, describeHolders, findHolders, groupNode } from '../binding/holders.js';
+import { ANY_DRIVER, readJournal, unknownOrigin, type JournalEntry } from '../binding/journal.js';
+import { ensureDriver, moveDevice, readPlacement } from '../binding/move.js';
+import { AWAKE, readPower, setPower } from '../binding/power.js';
+import { REQUEST_INTERVAL, requestDevices, waitUntilClosed } from '../binding/requests.js';
+import { isVfioDriver, readDevice, type HostDevice } from '../pci-devices.js';
+import { isAlive } from '../processes.js';
+
+/** For a run to give back what it had taken for a while. */
+const GIVE_BACK_TIME = 10_000;
+
+/**
+ * Guards the devices, and has running drivers tear down. Until the result is disposed, none takes
+ * them again. The lock must not be held, since they need it to give devices back.
+ */
+export async function vacate(
+  changes: Changes,
+  devices: readonly HostDevice[],
+  why: string,
+  options: GuardOptions,
+): Promise<Disposable> {
+  const { machine } = changes;
+  const endpoints = devices.filter((device) => !isBridge(device));
+  await checkUses(machine, endpoints, options);
+  for (const device of endpoints) {
+    if (isVfioDriver(device.driver)) checkHoldersYield(machine, device);
+  }
+  checkPermitted(changes);
+  const addresses = changes.isDryRun ? [] : endpoints.map(({ address }) => address);
+  const request = requestDevices(machine, addresses, why);
+  if (addresses.length === 0) return request;
+
+  await orUndoAsync(async () => {
+    // A driver on sysfs cannot be seen, so it only gets time to notice.
+    await sleep(2 * REQUEST_INTERVAL);
+    const [held] = await waitUntilClosed(machine, endpoints);
+    if (held) {
+      const holders = describeHolders(findHolders(machine, held));
+      throw new RefusedError('EBUSY', `${holders} has not let go of ${held.address}`, {
+        hint: 'end that program first',
+      });
+    }
+    const isLent = (): boolean =>
+      [...readJournal(machine)].some(
+        ([address, { owner }]) => addresses.includes(address) && owner && isAlive(machine, owner),
+      );
+    for (const start = performance.now(); isLent() && performance.now() - start < GIVE_BACK_TIME;) {
+      await sleep(20);
+    }
+  }, request[Symbol.dispose]);
+  return request;
+}
+
+/** How these devices are bound now. */
+export async function readBindings(
+  { machine }: Changes,
+  devices: readonly HostDevice[],
+): Promise<Record<string, JournalEntry>> {
+  const bindings: Record<string, JournalEntry> = {};
+  for (const device of devices.filter((each) => !isBridge(each))) {
+    const node = machine.path(groupNode(device));
+    bindings[device.address] = {
+      id: idText(device),
+      ...(await readPlacement(machine, device)),
+      owner: null,
+      user: (isVfioDriver(device.driver) && orAbsent(() => statSync(node).uid)) || null,
+      power: readPower(machine, device.address),
+    };
+  }
+  return bindings;
+}
+
+/**
+ * Binds a device as it was. One that now has other ids goes back to VFIO, but for a kernel driver
+ * it is left to the kernel's own matching.
+ */
+export async function restoreBinding(
+  changes: Changes,
+  address: string,
+  was: JournalEntry,
+): Promise<void> {
+  const { machine } = changes;
+  const device = readDevice(machine, address);
+  if (!device || isBridge(device)) return;
+  const isSame = idText(device) === was.id;
+  const wasOnVfio = isVfioDriver(was.driver ?? undefined);
+  if (!isSame) retitle(changes, device, wasOnVfio);
+  if (!isSame && !wasOnVfio) return;
+
+  // The kernel may have given it to a driver, and its disks be mounted already.
+  if (device.driver !== undefined && device.driver !== was.driver) {
+    await checkUses(machine, [device], {});
+  }
+  // A variant of vfio-pci is for the old ids.
+  const to = isSame ? was : { driver: 'vfio-pci', override: 'vfio-pci' };
+  if (to.driver) await ensureDriver(changes, to.driver, device);
+  await moveDevice(changes, device, to, changes.isDryRun ? NOWHERE : undefined);
+  await setPower(changes, address, wasOnVfio ? AWAKE : (was.power ?? {}), true);
+  if (was.user !== null) await changes.setOwner(groupNode(readDevice(machine, address)!), was.user);
+}
+
+/** Where a dry run pretends that a device is, once it has been taken from its driver. */
+const NOWHERE = { driver: null, override: null };
+
+/** Keeps a later `unbind` from forcing the old design's driver on the new one. */
+function retitle(changes: Changes, device: HostDevice, staysOnVfio: boolean): void {
+  const journal = readJournal(changes.machine);
+  const entry = journal.get(device.address);
+  if (!entry) return;
+  if (staysOnVfio) {
+    const driver = entry.driver === null ? null : ANY_DRIVER;
+    journal.set(device.address, { ...entry, ...unknownOrigin(device), driver, user: entry.user });
+  } else journal.delete(device.address);
+  changes.record(journal);
+}

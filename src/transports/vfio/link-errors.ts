@@ -1,0 +1,46 @@
+import type { TransportEvents } from '../../buses/pci/transport.js';
+import { readCounters } from '../../host/health/health.js';
+import type { Machine } from '../../host/machine.js';
+import { ancestorsOf, devicePath } from '../../host/pci-devices.js';
+
+/**
+ * VFIO signals every uncorrectable PCI Express error alike. After a fatal one the kernel resets the
+ * link, and after another the device carries on; only the kernel's counters tell which it was.
+ */
+export class LinkErrors {
+  private counts: { fatal: number; nonFatal: number };
+
+  constructor(
+    private readonly machine: Machine,
+    private readonly address: string,
+  ) {
+    this.counts = this.count();
+  }
+
+  /** Call at each signal. */
+  report({ vanished, warn }: TransportEvents): void {
+    const before = this.counts;
+    const now = (this.counts = this.count());
+    const isFatal = now.fatal > before.fatal || now.nonFatal === before.nonFatal;
+    const own = Object.keys(
+      readCounters(this.machine, this.address)?.[isFatal ? 'fatal' : 'nonFatal'] ?? {},
+    );
+    const names = own.length > 0 ? ` (${own.join(', ')})` : '';
+    if (isFatal) {
+      vanished(`it had a fatal PCI Express error${names}, and the kernel resets its link`);
+    } else warn(`it had a PCI Express error${names}, which was not fatal`);
+  }
+
+  /** A device's own counters miss a fatal error, since the kernel dare not read it then. */
+  private count(): { fatal: number; nonFatal: number } {
+    const { machine, address } = this;
+    const [root = address] = ancestorsOf(machine, address);
+    const own = readCounters(machine, address);
+    const total = (kind: string, counters: Record<string, number> = {}): number =>
+      Object.values(counters).reduce(
+        (sum, count) => sum + count,
+        Number(machine.read(devicePath(root, `aer_rootport_total_err_${kind}`)) ?? 0),
+      );
+    return { fatal: total('fatal', own?.fatal), nonFatal: total('nonfatal', own?.nonFatal) };
+  }
+}

@@ -1,0 +1,84 @@
+// How DMA faults and timeouts are put into words. test/conformance/mistakes.ts has the common ones.
+import { openDevice, poll } from 'pcidrv';
+import { expect, test } from 'vitest';
+
+import { diagnose } from '../../../src/buses/pci/diagnosis.js';
+import { plainDevice, probing } from '../../support/simulation.js';
+
+const HERE = String.raw`test/buses/pci/faults\.test\.ts:\d+`;
+const BYTE = Buffer.alloc(1);
+
+test.each([
+  [
+    `read from 0x1000, which is the from-device pool allocated at ${HERE}$`,
+    (dev, device) => {
+      const pool = dev.createDmaPool(64, { direction: 'from-device' }).access(dev);
+      device.dmaRead(pool.alloc().iova, 1);
+    },
+  ],
+  [
+    'wrote to 0x2000, which was never mapped, and lies just past the bidirectional buffer',
+    (dev, device) => device.dmaWrite(dev.allocDma(4096).access(dev).iova, Buffer.alloc(4097)),
+  ],
+  [
+    'wrote to 0x8, which was never mapped, but is the low part of the bidirectional buffer',
+    (dev, device) => {
+      device.dmaWrite((dev.allocDma(16, { align: 2 ** 28 }).access(dev).iova % 2 ** 28) + 8, BYTE);
+    },
+  ],
+  [
+    `and was freed at ${HERE}$`,
+    (dev, device) => {
+      const borrow = () => {
+        using buffer = dev.allocDma(16);
+        return buffer.access(dev).iova;
+      };
+      device.dmaWrite(borrow(), BYTE);
+    },
+  ],
+])('a fault that says: %s', async (reason, provoke) => {
+  const run = await probing((dev, device) => void (dev.setMaster(), provoke(dev, device)));
+  expect(run.dmaFaults).toMatchObject([{ reason: expect.stringMatching(reason) }]);
+});
+
+test('a storm of faults gives one warning for each cause, and three at most', async () => {
+  const [device, log] = [plainDevice(), []];
+  await using dev = await openDevice(device, { onLog: ({ message }) => log.push(message) });
+  dev.setMaster();
+  for (let page = 100; page < 1100; page++) device.dmaWrite(page * 4096, BYTE);
+  expect(log).toEqual(['DMA fault: the device wrote to 0x64000, which was never mapped']);
+  for (let count = 0; count < 10; count++) {
+    device.dmaWrite(dev.allocDma(1, { direction: 'to-device' }).access(dev).iova, BYTE);
+  }
+  expect(log).toHaveLength(3);
+});
+
+test('a timeout names pending errors and earlier interrupts, and finds a dead device', async () => {
+  const device = plainDevice();
+  const dev = await openDevice(device);
+  dev.setMaster();
+  dev.allocIrqVectors();
+  const irq = dev.requestIrq(0).access(dev);
+  device.raiseIrq();
+  await irq.wait({ timeout: 1000 });
+  await expect(irq.wait({ timeout: 1 })).rejects.toMatchObject({
+    message: expect.stringMatching(/no DMA fault was logged; 1 came earlier$/),
+    hint: expect.not.stringMatching(/setMaster|enable/),
+  });
+
+  device.config.memory.write(7, 1, 0x20n);
+  const buffer = dev.allocDma(1).access(dev);
+  const wait = () => poll(() => buffer.read8(0), Boolean, { timeout: 1 });
+  await expect(wait()).rejects.toThrow('errors are pending: <MAbort');
+  device.present = false;
+  await expect(wait()).rejects.toMatchObject({ name: 'DeviceGoneError' });
+  await dev.close().catch(() => {});
+});
+
+test("a timeout says when the kernel's log is out of reach", () => {
+  const transport = { config: { size: 64, read: () => 4 }, faultsHidden: 'run as root' };
+  expect(diagnose('poll', { transport, faults: { live: new Set([{}]) } })).toEqual({
+    facts: [expect.stringContaining("may not read the kernel's log")],
+    hint: 'run as root',
+  });
+});

@@ -1,0 +1,75 @@
+import { expect, test } from 'vitest';
+
+import { examineHealth } from '../../src/host/health/findings.js';
+import { readHealth } from '../../src/host/health/health.js';
+import { Machine } from '../../src/host/machine.js';
+import { expressConfig } from '../support/express-config.js';
+import { fixtureTree } from '../support/scratch.js';
+
+const [PORT, CARD] = ['0000:00:01.0', '0000:01:00.0'];
+const SILENT = Buffer.alloc(4096, 0xff);
+const link = (now, width, max, maxWidth) => ({
+  current_link_speed: `${now} GT/s PCIe`,
+  current_link_width: `${width}`,
+  max_link_speed: `${max} GT/s PCIe`,
+  max_link_width: `${maxWidth}`,
+});
+
+function machineWith(port, card) {
+  const tree = fixtureTree()
+    .addDevice(PORT, { class: 0x060400, files: { config: expressConfig(), ...port } })
+    .addDevice(CARD, { parent: PORT, files: { config: expressConfig(), ...card } });
+  return new Machine(tree.root);
+}
+
+test('a slow link with errors', () => {
+  const machine = machineWith(link('8.0', 2, '16.0', 16), {
+    ...link('8.0', 2, '8.0', 4),
+    config: expressConfig({ 0x44: 2, 0x48: 0x2020, 0x4a: 1, 0x110: 0x40 }),
+    aer_dev_fatal: 'TOTAL_ERR_FATAL 0\n',
+    aer_dev_correctable: 'RxErr 0\nBadTLP 12\nTOTAL_ERR_COR 12\n',
+    numa_node: '1\n',
+    power_state: 'D0\n',
+  });
+  expect(readHealth(machine, CARD)).toEqual({
+    path: [PORT, CARD],
+    link: {
+      ...{ speed: 8, width: 2, ceiling: 1.97, isDegraded: true, bottleneck: null },
+      ...{ device: { speed: 8, width: 4 }, port: { speed: 16, width: 16 } },
+    },
+    sizes: { payload: 256, maxPayload: 512, readRequest: 512 },
+    errors: {
+      ...{ status: [], deviceStatus: ['CorrErr'], uncorrectable: [], correctable: ['BadTLP'] },
+      counters: { correctable: { BadTLP: 12 }, nonFatal: {}, fatal: {} },
+    },
+    powerState: 'D0',
+    numaNode: 1,
+  });
+  expect(examineHealth(machine, CARD).map(({ check, status }) => `${check} ${status}`)).toEqual([
+    'health ok',
+    'link warning',
+    'errors warning',
+  ]);
+});
+
+test('a link that is as fast as its slower end is not degraded', () => {
+  const machine = machineWith(link('5.0', 4, '5.0', 4), link('5.0', 4, '16.0', 8));
+  expect(readHealth(machine, CARD).link).toMatchObject({ ceiling: 2, isDegraded: false });
+});
+
+test.each([
+  ['does not answer either', SILENT, SILENT],
+  ['is holding it in a bus reset', expressConfig({ 0x3e: 0x40 }), SILENT],
+  ['its link is disabled', expressConfig({ 0x50: 0x10 }), SILENT],
+  ['is powered off', expressConfig({ 0x42: 0x100, 0x54: 2, 0x58: 0x400 }), SILENT],
+  ['sees no card', expressConfig({ 0x42: 0x100 }), SILENT],
+  ['its link is down', expressConfig({ 0x4e: 0x10 }), SILENT],
+  ['cut it off after an error', expressConfig({ 0x100: 0x1d, 0x108: 1 }), SILENT],
+  ['nothing is seen to be wrong above it', expressConfig(), SILENT],
+  ['it now answers as 1234:0007', expressConfig(), expressConfig({ 2: 7 })],
+  ['BAR0 has lost its address', expressConfig(), expressConfig({ 0x12: 0 })],
+  ['memory decoding is off in its port', expressConfig({ 4: 0 }), expressConfig()],
+])('all ones: %s', (reason, port, card) => {
+  const findings = examineHealth(machineWith({ config: port }, { config: card }), CARD);
+  expect(findings.find(({ check }) => check === 'answers').message).toContain(reason);
+});
