@@ -1,6 +1,7 @@
 import { PcidrvError, RefusedError } from '../base/errors.js';
 import type { Range } from '../base/numbers.js';
 import type { PlatformIdentity } from '../buses/platform/driver.js';
+import { readRanges } from './device-tree.js';
 import type { Machine } from './machine.js';
 
 const DEVICES = '/sys/bus/platform/devices';
@@ -46,15 +47,19 @@ export function checkNoKernelDriver({ name, driver }: HostPlatformDevice): void 
   });
 }
 
-/** The ranges that /proc/iomem gives the device, if nothing keeps us from taking it. */
-export function claimPlatformDevice(machine: Machine, name: string): Range[] {
+/** The device's memory ranges, if nothing keeps us from taking it. */
+export function claimPlatformDevice(machine: Machine, name: string): (Range | PcidrvError)[] {
   checkNoKernelDriver(readPlatformDevice(machine, name));
-  // A device-tree device's ranges go by the name of its node.
-  const labels = [name, machine.linkName(`${DEVICES}/${name}/of_node`)];
+  // A device-tree device gets a line in /proc/iomem only from a driver.
+  const node = machine.realPath(`${DEVICES}/${name}/of_node`);
+  return node === undefined ? readIomem(machine, name) : readRanges(machine, node);
+}
+
+function readIomem(machine: Machine, name: string): Range[] {
   const ranges = new Map<string, Range>();
   for (const line of machine.lines('/proc/iomem')) {
     const [, first, last, label] = /^\s*([\da-f]+)-([\da-f]+) : (.*)$/.exec(line) ?? [];
-    if (!first || !last || !labels.includes(label)) continue;
+    if (!first || !last || label !== name) continue;
     const range = { start: parseInt(first, 16), end: parseInt(last, 16) + 1 };
     if (range.end === 1) {
       throw new PcidrvError('EACCES', `the addresses of ${name} are hidden from this user`, {

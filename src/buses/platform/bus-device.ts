@@ -16,11 +16,14 @@ import {
   type PlatformIdentity,
 } from './driver.js';
 
+/** A range of physical memory, or why it cannot be mapped. */
+type Resource = Range | PcidrvError;
+
 /** What the platform bus needs from below. */
 export interface PlatformProvider {
   readonly identity: PlatformIdentity;
-  /** Its physical memory ranges. Throws if the device may not be taken. */
-  claim(): readonly Range[];
+  /** Throws if the device may not be taken. */
+  claim(): readonly Resource[];
   map(range: Range, lose: Lose): Port;
 }
 
@@ -46,9 +49,14 @@ export class PlatformBusDevice implements BusDevice<PlatformId> {
 class PlatformHandle extends DeviceHandle implements BoundPlatformDevice {
   readonly bus = 'platform';
   readonly #source: PlatformProvider;
-  readonly #ranges: readonly Range[];
+  readonly #ranges: readonly Resource[];
 
-  constructor(binding: Binding, level: Level, source: PlatformProvider, ranges: readonly Range[]) {
+  constructor(
+    binding: Binding,
+    level: Level,
+    source: PlatformProvider,
+    ranges: readonly Resource[],
+  ) {
     super(binding, level);
     this.#source = source;
     this.#ranges = ranges;
@@ -60,9 +68,10 @@ class PlatformHandle extends DeviceHandle implements BoundPlatformDevice {
     const title = `resource ${index}`;
     if (!range) {
       throw new PcidrvError('ENOENT', `${this.name} has no memory ${title}`, {
-        hint: `/proc/iomem gives it ${this.#ranges.length}`,
+        hint: `the firmware gives it ${this.#ranges.length}`,
       });
     }
+    if (range instanceof PcidrvError) throw range;
     checkMinSize(`${title} of ${this.name}`, range.end - range.start, options);
     return binding.acquire(`mapResource(${index})`, title, () => {
       const port = this.#source.map(range, (reason) => binding.lose(reason));

@@ -15,8 +15,9 @@ export interface NormalPlatformDevice extends NormalDevice {
 export interface BoundPlatformDevice
   extends NormalPlatformDevice, BoundMethods<BoundPlatformDevice> {
   /**
-   * One of the device's memory ranges, numbered in order of address. Fails with `ENOENT` if it is
-   * absent, and `EINVAL` if it is under `minSize`.
+   * One of the device's memory ranges, numbered as in its device-tree `reg`, or else in order of
+   * address. Fails with `ENOENT` if it is absent, `ENXIO` if the processor cannot reach it, and
+   * `EINVAL` if it is under `minSize`.
    */
   mapResource(index: number, options?: { readonly minSize?: number }): Devres<Bar>;
 }
