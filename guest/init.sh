@@ -10,7 +10,7 @@ exec < /dev/console > /dev/console 2>&1
 
 # Everything of ours lives here, and moves with /run into the new root.
 home=/run/pcidrv-vm
-/busybox mkdir -p $home/bin $home/tools $home/host $home/live $home/layers
+/busybox mkdir -p $home/bin $home/tools $home/host $home/uncached $home/live $home/layers $home/view
 /busybox cp /busybox /session.sh /settings.sh $home/
 $home/busybox --install -s $home/tools
 export PATH=$home/tools
@@ -23,15 +23,24 @@ done
 share() { mount -t 9p -o "trans=virtio,version=9p2000.L,msize=512000,$1" "$2" "$3"; }
 share ro,cache=loose host $home/host
 # Uncached, so that `pcidrv run --watch` sees what is edited on the host.
-share ro,cache=none live $home/live
+share ro,cache=none live $home/uncached
 mount -t tmpfs -o mode=755,size=90% layers $home/layers
 mkdir $home/layers/changes $home/layers/work
-mount -t overlay -o lowerdir=$home/host,upperdir=$home/layers/changes,workdir=$home/layers/work root /root
+mount -t overlay -o lowerdir=$home/host,upperdir=$home/layers/changes,workdir=$home/layers/work root $home/view
+mount --bind "$home/view$root" /root
+mkdir -p /root/dev /root/proc /root/run /root/sys
 
 # The host's own kernel interfaces stay out of sight.
-for path in $home/host/proc $home/host/sys $home/live/proc $home/live/sys; do
+for path in $home/host/proc $home/host/sys $home/uncached/proc $home/uncached/sys; do
   mount -t tmpfs -o ro hidden $path
 done
+
+# Only where the guest sees the host's files may the loader look for newer ones.
+show_live() {
+  mkdir -p "$home/live$1"
+  mount --rbind "$home/uncached$1" "$home/live$1"
+}
+if [ "$root" = / ]; then show_live /; else each_borrowed show_live; fi
 
 mkdir -p /dev/pts /dev/shm
 mount -t devpts -o gid=5,ptmxmode=666 pts /dev/pts
@@ -40,12 +49,6 @@ ln -s /proc/self/fd /dev/fd
 ln -s fd/0 /dev/stdin
 ln -s fd/1 /dev/stdout
 ln -s fd/2 /dev/stderr
-
-# The guest's own /dev and /run would hide a current folder that lies below them.
-case $folder in /dev/shm/* | /run/*)
-  mkdir -p "$folder"
-  mount --bind "/root$folder" "$folder"
-esac
 
 mount -t sysfs sys /root/sys
 for path in /dev /run /proc; do /busybox mount --move $path /root$path; done

@@ -4,6 +4,13 @@ set -e
 home=/run/pcidrv-vm
 . $home/settings.sh
 
+# Here and not in init.sh, where an absolute link in the root would lead out of it.
+borrow() {
+  mkdir -p "$1"
+  mount --bind "$home/view$1" "$1"
+}
+each_borrowed borrow
+if [ "$root" != / ]; then mkdir -p -m 1777 /tmp "${TMPDIR:-/tmp}"; fi
 if [ -n "$modules" ]; then
   mkdir -p "/lib/modules/$release"
   mount --bind "$home/host$modules" "/lib/modules/$release"

@@ -1,16 +1,16 @@
-import { realpathSync, statSync } from 'node:fs';
-
-import { orAbsent } from '../base/attempt.js';
 import { Deferred, finishesWithin } from '../base/deferred.js';
-import { PcidrvError, UsageError } from '../base/errors.js';
+import { PcidrvError } from '../base/errors.js';
 import type { Machine } from '../host/machine.js';
+import { packagePath } from '../installation.js';
 import { planDevices } from '../qemu/devices.js';
 import { NamelessFiles } from '../qemu/files.js';
 import { Conversation, type Streams } from './conversation.js';
+import { borrowedFolders, checkShares } from './folders.js';
 import { buildInitramfs } from './initramfs.js';
 import { chooseKernel } from './kernel.js';
-import { MAX_SHARES, qemuArguments } from './qemu-arguments.js';
+import { qemuArguments } from './qemu-arguments.js';
 import { FIRST_FILE, Qemu } from './qemu.js';
+import { chooseRoot } from './root.js';
 import { formatSettings } from './settings.js';
 import { findTools, mayHaveKvm } from './tools.js';
 
@@ -18,7 +18,10 @@ import { findTools, mayHaveKvm } from './tools.js';
 const KVM_BOOT_TIMEOUT = 20_000;
 
 export interface GuestOptions {
+  /** Empty for a shell. */
   readonly command: readonly string[];
+  /** A root file system to use instead of this machine's. */
+  readonly root: string | undefined;
   readonly devices: readonly string[];
   readonly shares: readonly string[];
   readonly kernel: string | undefined;
@@ -48,23 +51,37 @@ export class Guest {
   /** Resolves to the command's exit status, once QEMU has gone. */
   async run(): Promise<number> {
     const { options } = this;
+    const root = chooseRoot(options.root);
+    const { architecture } = root;
+    const folder = process.cwd();
+    const borrowed = borrowedFolders(root, folder, packagePath('.'));
     const shares = checkShares(options.shares);
     using files = new NamelessFiles(FIRST_FILE);
     const { args: devices, warnings } = planDevices(options.devices, { newDisk: files.newDisk });
     const extra = [...devices, ...options.qemuArguments];
     for (const warning of warnings) options.progress(warning);
-    const tools = findTools();
+    const tools = findTools(root);
     const kernel = await Promise.race([
-      chooseKernel(this.machine, options.kernel, options.progress),
+      chooseKernel(this.machine, architecture, options.kernel, options.progress),
       this.abandoned.promise,
     ]);
     if (typeof kernel === 'number') return kernel;
-    const settings = formatSettings({ ...options, folder: process.cwd(), shares, kernel });
+    const command = options.command.length > 0 ? options.command : [root.shell];
+    const settings = formatSettings({
+      ...options,
+      command,
+      folder,
+      root,
+      borrowed,
+      shares,
+      kernel,
+    });
     const initramfs = files.add(await buildInitramfs(tools.busybox, kernel, settings));
 
     const boot = (accelerator: 'kvm' | 'tcg'): Qemu => {
       const args = qemuArguments({
         ...options,
+        architecture,
         accelerator,
         kernel: kernel.image,
         initramfs,
@@ -73,7 +90,7 @@ export class Guest {
       });
       return new Qemu(tools.qemu, args, files);
     };
-    if (mayHaveKvm(this.machine)) {
+    if (mayHaveKvm(this.machine, architecture)) {
       try {
         return await this.attend(boot('kvm'), Math.min(options.bootTimeout, KVM_BOOT_TIMEOUT));
       } catch (error) {
@@ -128,26 +145,4 @@ export class Guest {
     const when = this.conversation ? 'stopped before the command had finished' : 'failed to start';
     throw new PcidrvError('EIO', `the guest ${when}: QEMU ${status}${qemu.tail}`);
   }
-}
-
-function checkShares(given: readonly string[]): string[] {
-  const shares = given.map((share) => {
-    const path = orAbsent(() => realpathSync(share));
-    if (path === undefined || !statSync(path).isDirectory()) {
-      throw new UsageError('ENOENT', `cannot share ${share}: there is no such folder`, {
-        hint: 'create it first',
-      });
-    }
-    if (/^\/((proc|sys)(\/|$)|(dev|run)?$)/.test(path)) {
-      throw new UsageError('EINVAL', `cannot share ${path}: the guest needs its own`, {
-        hint: 'share a folder of files',
-      });
-    }
-    return path;
-  });
-  if (shares.length > MAX_SHARES) {
-    throw new UsageError('E2BIG', `at most ${MAX_SHARES} folders can be shared`);
-  }
-  // Parents first, so that none is mounted over its child.
-  return [...new Set(shares)].sort();
 }

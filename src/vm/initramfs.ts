@@ -29,7 +29,8 @@ export async function buildInitramfs(
   ]);
 }
 
-async function readModule(path: string): Promise<Buffer> {
+/** Uncompressed, which is all that busybox's insmod can be counted on to take. */
+export async function readModule(path: string): Promise<Buffer> {
   const unpacker = UNPACKERS[extname(path)];
   return unpacker ? runProgram(requireProgram(...unpacker), ['-dc', path]) : readFileSync(path);
 }

@@ -5,7 +5,9 @@ import { orAbsent } from '../base/attempt.js';
 import { messageOf, UsageError } from '../base/errors.js';
 import { moduleNameOf } from '../host/kernel-modules.js';
 import type { Machine } from '../host/machine.js';
-import { debianKernel } from './debian-kernel.js';
+import { hostArchitecture, type Architecture } from './architectures.js';
+import { identifyKernel, MAX_IMAGE_SIZE } from './kernel-image.js';
+import { packagedKernel } from './packaged-kernel.js';
 
 export interface Kernel {
   readonly image: string;
@@ -16,22 +18,25 @@ export interface Kernel {
 
 /** What the guest needs before it can see the host's files. */
 const BOOT_MODULES = ['virtio_pci', 'virtio_console', '9pnet_virtio', '9p', 'overlay'];
-const MAX_IMAGE_SIZE = 2 ** 30;
 
-/** `choice` is a path, `debian` or `debian:SERIES`; without it, the host's best, else Debian's. */
+/** `choice` is a path, `debian` or `debian:SERIES`; without it, the host's best, else apt's. */
 export async function chooseKernel(
   machine: Machine,
+  architecture: Architecture,
   choice: string | undefined,
   progress: (message: string) => void,
 ): Promise<Kernel> {
   const debian = /^debian(?::(\d+\.\d+))?$/.exec(choice ?? '');
-  if (choice !== undefined && !debian) return describeImage(choice);
-  const own = debian ? undefined : findHostKernel(machine);
-  return own ?? describeImage(await debianKernel(debian?.[1], progress));
+  if (choice !== undefined && !debian) return describeImage(choice, architecture);
+  const mayUseOwn = !debian && architecture === hostArchitecture();
+  return (
+    (mayUseOwn ? findHostKernel(machine, architecture) : undefined) ??
+    describeImage(await packagedKernel(architecture, debian?.[1], progress), architecture)
+  );
 }
 
 /** The running kernel if it will do, else the newest that will. */
-export function findHostKernel(machine: Machine): Kernel | undefined {
+export function findHostKernel(machine: Machine, architecture: Architecture): Kernel | undefined {
   const running = machine.read('/proc/sys/kernel/osrelease');
   const releases = machine
     .list('/lib/modules')
@@ -42,7 +47,7 @@ export function findHostKernel(machine: Machine): Kernel | undefined {
     );
   for (const release of releases) {
     for (const image of [`/boot/vmlinuz-${release}`, `/lib/modules/${release}/vmlinuz`]) {
-      const kernel = orAbsent(() => describeImage(machine.path(image)));
+      const kernel = orAbsent(() => describeImage(machine.path(image), architecture));
       const index = kernel?.modules === undefined ? undefined : readIndex(kernel.modules);
       if (index && [...BOOT_MODULES, 'vfio_pci'].every((name) => index.has(name))) return kernel;
     }
@@ -50,17 +55,21 @@ export function findHostKernel(machine: Machine): Kernel | undefined {
   return undefined;
 }
 
-/** The files of the boot modules that are not built in, each after those that it needs. */
-export function bootModuleFiles({ modules }: Kernel): string[] {
+export function bootModuleFiles(kernel: Kernel): string[] {
+  return moduleFiles(kernel, BOOT_MODULES);
+}
+
+/** The files of those of these modules that are not built in, each after those that it needs. */
+export function moduleFiles({ modules }: Kernel, names: readonly string[]): string[] {
   if (modules === undefined) return [];
   const index = readIndex(modules);
-  return [...new Set(BOOT_MODULES.flatMap((name) => index.get(name) ?? []))].map((file) =>
+  return [...new Set(names.flatMap((name) => index.get(name) ?? []))].map((file) =>
     join(modules, file),
   );
 }
 
-function describeImage(path: string): Kernel {
-  const hint = 'give an x86 bzImage such as /boot/vmlinuz-VERSION, or debian, or debian:6.12';
+function describeImage(path: string, architecture: Architecture): Kernel {
+  const hint = `give an ${architecture.title} image such as /boot/vmlinuz-VERSION, or debian, or debian:6.12`;
   let bytes: Buffer;
   try {
     const info = statSync(path);
@@ -71,13 +80,17 @@ function describeImage(path: string): Kernel {
       cause,
     });
   }
-  // The x86 boot protocol: a magic number, and a pointer to the version string.
-  if (bytes.length < 0x210 || bytes.toString('latin1', 0x202, 0x206) !== 'HdrS') {
-    throw new UsageError('EINVAL', `${path} is not a kernel image`, { hint });
-  }
-  const start = 0x200 + bytes.readUInt16LE(0x20e);
-  const release = /^[\w.+~-]*/.exec(bytes.toString('latin1', start, start + 128))![0];
   const image = realpathSync(path);
+  const found = identifyKernel(image, bytes);
+  if (!found) throw new UsageError('EINVAL', `${path} is not a kernel image`, { hint });
+  if (found.architecture !== architecture) {
+    throw new UsageError(
+      'EINVAL',
+      `${path} is a kernel for ${found.architecture.title}, but the guest's programs are for ${architecture.title}`,
+      { hint },
+    );
+  }
+  const { release } = found;
   const near = ['.', '../lib/modules', '../usr/lib/modules', 'lib/modules'].map((folder) =>
     join(dirname(image), folder, folder === '.' ? '' : release),
   );

@@ -1,4 +1,5 @@
 import { qemuText } from '../qemu/spec.js';
+import type { Architecture } from './architectures.js';
 
 /** The sockets between us and the guest, which QEMU inherits as descriptors 3 and up. */
 export const CHANNELS = ['console', 'control', 'stdin', 'stdout', 'stderr', 'terminal'] as const;
@@ -7,10 +8,8 @@ export type Channel = (typeof CHANNELS)[number];
 /** The functions of one slot. */
 export const MAX_SHARES = 8;
 
-/** These two features promise speed, and under emulation cost it. */
-const EMULATED_CPU = 'max,erms=off,la57=off';
-
 export interface MachineSpec {
+  readonly architecture: Architecture;
   readonly accelerator: 'kvm' | 'tcg';
   readonly memoryMiB: number;
   readonly cpus: number;
@@ -24,6 +23,7 @@ export interface MachineSpec {
 
 /** Slots 1 to 3 are ours: the host's files, the command's streams, and writable shares. */
 export function qemuArguments(spec: MachineSpec): string[] {
+  const { architecture, accelerator } = spec;
   const folder = (tag: string, path: string, options: string, addr: string): string[] => [
     ...[
       '-fsdev',
@@ -39,30 +39,19 @@ export function qemuArguments(spec: MachineSpec): string[] {
     `virtserialport,bus=pcidrv-serial.0,nr=${index + 1},chardev=pcidrv-${name},name=${name}`,
   ]);
   const commandLine = [
-    'console=ttyS0',
+    ...architecture.kernelArguments,
     'quiet',
     'panic=-1',
-    'intel_iommu=on',
     // Libraries then lie at the same address in each process, so QEMU translates them only once.
     'norandmaps',
-    // Otherwise the kernel falls back on the HPET, and each look at the clock is a device access.
-    'tsc=reliable',
     'pcidrv.vm=1',
     ...spec.kernelArguments,
   ];
   return [
     ...['-nodefaults', '-no-user-config', '-no-reboot', '-display', 'none', '-nic', 'none'],
-    ...[
-      '-M',
-      'q35,kernel-irqchip=split',
-      '-accel',
-      spec.accelerator,
-      '-cpu',
-      spec.accelerator === 'kvm' ? 'max' : EMULATED_CPU,
-    ],
+    ...architecture.board,
+    ...['-accel', accelerator, '-cpu', accelerator === 'kvm' ? 'max' : architecture.emulatedCpu],
     ...['-smp', String(spec.cpus), '-m', `${spec.memoryMiB}M`],
-    // It must come before every device that it is to translate for.
-    ...['-device', 'intel-iommu,intremap=on'],
     ...['-kernel', spec.kernel, '-initrd', spec.initramfs, '-append', commandLine.join(' ')],
     ...CHANNELS.flatMap((name, index) => ['-chardev', `socket,id=pcidrv-${name},fd=${index + 3}`]),
     ...['-serial', 'chardev:pcidrv-console'],

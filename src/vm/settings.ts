@@ -4,6 +4,7 @@ import { GUEST_FOLDER } from '../host/guest-folder.js';
 import { shellQuote, SYSTEM_FOLDERS } from '../host/programs.js';
 import { packagePath } from '../installation.js';
 import type { Kernel } from './kernel.js';
+import type { Root } from './root.js';
 
 /**
  * These name sockets, descriptors or a fixture tree of the host's, which the guest does not have.
@@ -15,6 +16,9 @@ const HOST_ONLY =
 export interface GuestSettings {
   readonly command: readonly string[];
   readonly folder: string;
+  readonly root: Root;
+  /** Folders of the host's to mount over the root: copy-on-write, and writable. */
+  readonly borrowed: readonly string[];
   readonly shares: readonly string[];
   readonly kernel: Kernel;
   /** Rows and columns, if the command gets a terminal. */
@@ -25,13 +29,15 @@ export interface GuestSettings {
 export function formatSettings({
   command,
   folder,
+  root,
+  borrowed,
   shares,
   kernel,
   terminal,
 }: GuestSettings): string {
   const path = [
     `${GUEST_FOLDER}/bin`,
-    dirname(process.execPath),
+    dirname(root.node),
     ...(process.env.PATH ?? '').split(':'),
     ...SYSTEM_FOLDERS,
   ];
@@ -48,15 +54,17 @@ export function formatSettings({
 
   const variables = {
     folder,
+    root: root.folder,
     modules: kernel.modules ?? '',
     release: kernel.release,
     terminal: terminal ? `rows ${terminal[0]} cols ${terminal[1]}` : '',
-    launcher: `#!/bin/sh\nexec ${shellQuote(process.execPath)} ${shellQuote(packagePath('bin/pcidrv.js'))} "$@"`,
+    launcher: `#!/bin/sh\nexec ${shellQuote(root.node)} ${shellQuote(packagePath('bin/pcidrv.js'))} "$@"`,
   };
-  // The host's own sh finds the command: busybox's would prefer its built-in programs.
+  // The root's own sh finds the command: busybox's would prefer its built-in programs.
   const argv = ['-i', ...environment, '/bin/sh', '-c', 'exec "$@"', 'pcidrv vm', ...command];
   return [
     ...Object.entries(variables).map(([name, value]) => `${name}=${shellQuote(value)}`),
+    `each_borrowed() { :; ${borrowed.map((each) => `"$1" ${shellQuote(each)}; `).join('')}}`,
     `each_share() { :; ${shares.map((share, index) => `"$1" share${index} ${shellQuote(share)}; `).join('')}}`,
     `set -- ${argv.map(shellQuote).join(' ')}`,
     '',

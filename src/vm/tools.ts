@@ -1,79 +1,57 @@
-import { readFileSync } from 'node:fs';
-
-import { orAbsent } from '../base/attempt.js';
 import { PcidrvError } from '../base/errors.js';
 import type { Machine } from '../host/machine.js';
 import { findPrograms, installHint } from '../host/programs.js';
+import { hostArchitecture } from './architectures.js';
+import { chooseRoot, type Root } from './root.js';
 
 export interface Tools {
   readonly qemu: string;
   readonly busybox: string;
 }
 
+interface Need {
+  readonly title: string;
+  /** The Debian package that has it. */
+  readonly pkg: string;
+  readonly path: string | undefined;
+}
+
 /** The Debian packages that `vm` needs and this machine lacks. */
 export function missingPackages(): string[] {
-  return Object.entries(locate()).flatMap(([pkg, path]) => (path ? [] : pkg));
+  const needs = hostArchitecture() ? locate(chooseRoot(undefined)) : [];
+  return needs.flatMap(({ pkg, path }) => (path ? [] : pkg));
 }
 
 /** Names everything that is missing at once. It never installs anything. */
-export function findTools(): Tools {
-  if (process.platform !== 'linux' || process.arch !== 'x64') {
-    throw new PcidrvError(
-      'ENOTSUP',
-      "the guest runs this machine's own programs, so pcidrv vm needs x86-64 Linux",
-    );
-  }
-  const { 'qemu-system-x86': qemu, 'busybox-static': busybox, kmod } = locate();
-  if (qemu && busybox && kmod) return { qemu, busybox };
-  const missing = missingPackages();
+export function findTools(root: Root): Tools {
+  const needs = locate(root);
+  const missing = needs.filter(({ path }) => !path);
+  if (missing.length === 0) return { qemu: needs[0].path!, busybox: needs[1].path! };
   throw new PcidrvError(
     'ENOENT',
-    `pcidrv vm needs what is not installed: ${missing.map((pkg) => PROGRAMS[pkg]).join(', ')}`,
-    { hint: installHint(missing) },
+    `pcidrv vm needs what is not installed: ${missing.map(({ title }) => title).join(', ')}`,
+    { hint: installHint(missing.map(({ pkg }) => pkg)) },
   );
 }
 
-const PROGRAMS: Readonly<Record<string, string>> = {
-  'qemu-system-x86': 'QEMU (qemu-system-x86_64)',
-  'busybox-static': 'a statically linked busybox',
-  kmod: 'modprobe',
-};
-
-function locate(): Record<'qemu-system-x86' | 'busybox-static' | 'kmod', string | undefined> {
-  return {
-    'qemu-system-x86': findPrograms('qemu-system-x86_64')[0],
-    'busybox-static': ['busybox', 'busybox.static', 'busybox-static']
-      .flatMap(findPrograms)
-      .find(isStatic),
-    kmod: findPrograms('modprobe')[0],
-  };
-}
-
-/** An ELF file with no PT_INTERP header runs in an initramfs that has no libraries. */
-function isStatic(path: string): boolean {
-  const PT_INTERP = 3;
-  const check = (): boolean => {
-    const elf = readFileSync(path);
-    if (elf.toString('latin1', 0, 5) !== '\x7fELF\x02') return false;
-    const [table, size, count] = [
-      Number(elf.readBigUInt64LE(0x20)),
-      elf.readUInt16LE(0x36),
-      elf.readUInt16LE(0x38),
-    ];
-    return Array.from({ length: count }, (_, index) =>
-      elf.readUInt32LE(table + index * size),
-    ).every((type) => type !== PT_INTERP);
-  };
-  return orAbsent(check) ?? false;
+function locate({ architecture, busybox }: Root): [qemu: Need, busybox: Need, kmod: Need] {
+  const { program, pkg } = architecture.qemu;
+  return [
+    { title: `QEMU (${program})`, pkg, path: findPrograms(program)[0] },
+    { title: 'a statically linked busybox', pkg: 'busybox-static', path: busybox },
+    { title: 'modprobe', pkg: 'kmod', path: findPrograms('modprobe')[0] },
+  ];
 }
 
 /**
  * /dev/kvm can exist on a processor that cannot virtualise. Even if this says yes, only a boot
  * proves it.
  */
-export function mayHaveKvm(machine: Machine): boolean {
+export function mayHaveKvm(machine: Machine, guest = hostArchitecture()): boolean {
   return (
-    /^flags\s*:.*\b(vmx|svm)\b/m.test(machine.read('/proc/cpuinfo') ?? '') &&
+    guest !== undefined &&
+    guest === hostArchitecture() &&
+    (guest.virtualisation?.test(machine.read('/proc/cpuinfo') ?? '') ?? true) &&
     machine.canWrite('/dev/kvm')
   );
 }

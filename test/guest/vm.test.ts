@@ -1,12 +1,13 @@
 import { randomBytes } from 'node:crypto';
 import { chmodSync, readdirSync, readFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { PassThrough, Readable } from 'node:stream';
 
 import { expect, test, vi } from 'vitest';
 
 import { Machine } from '../../src/host/machine.js';
 import { Guest } from '../../src/vm/guest.js';
+import { chooseRoot } from '../../src/vm/root.js';
 import { findTools } from '../../src/vm/tools.js';
 import { BIN, start, startVm } from '../support/cli.js';
 import { scratch } from '../support/scratch.js';
@@ -124,12 +125,13 @@ test.each([
 
 test('a KVM that does not work falls back on emulation, with the input intact', async () => {
   // A machine that claims KVM, and a QEMU that fails with it, whatever this one really has.
+  const { qemu } = findTools(chooseRoot(undefined));
   const root = scratch({
     'proc/cpuinfo': 'flags\t: fpu vmx',
     'dev/kvm': '',
-    'bin/qemu-system-x86_64': `#!/bin/sh\ncase "$*" in *'-accel kvm'*) exit 1;; esac\nexec '${findTools().qemu}' "$@"`,
+    [`bin/${basename(qemu)}`]: `#!/bin/sh\ncase "$*" in *'-accel kvm'*) exit 1;; esac\nexec '${qemu}' "$@"`,
   });
-  chmodSync(join(root, 'bin/qemu-system-x86_64'), 0o755);
+  chmodSync(join(root, 'bin', basename(qemu)), 0o755);
   vi.stubEnv('PATH', `${root}/bin:${process.env.PATH}`);
   const [stdout, notes] = [new PassThrough(), []];
   const status = await new Guest(new Machine(root), {

@@ -4,21 +4,32 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 
 import { Machine } from '../../src/host/machine.js';
+import { X64 } from '../../src/vm/architectures.js';
 import { bootModuleFiles, findHostKernel } from '../../src/vm/kernel.js';
 import { formatSettings } from '../../src/vm/settings.js';
 import { mayHaveKvm } from '../../src/vm/tools.js';
 import { cli, start } from '../support/cli.js';
+import { kernelImage } from '../support/kernel-images.js';
 import { fixtureTree } from '../support/scratch.js';
 
 test('any text stays text in the settings', () => {
   const text = fc.string({ unit: fc.constantFrom(...`a '"\\$\`\n;*~=#é!{}`) });
   const property = fc.property(fc.array(text, { minLength: 1 }), text, (command, folder) => {
-    const settings = formatSettings({ command, folder, shares: [folder], kernel: { release: '' } });
-    const script = `${settings}\nshow() { printf '%s\\0' "$@"; }; shift $(($# - ${command.length})); show "$folder" "$@"; each_share show`;
+    const settings = formatSettings({
+      command,
+      folder,
+      root: { folder, node: folder },
+      borrowed: [folder],
+      shares: [folder],
+      kernel: { release: '' },
+    });
+    const script = `${settings}\nshow() { printf '%s\\0' "$@"; }; shift $(($# - ${command.length})); show "$folder" "$@"; each_share show; each_borrowed show; show "$root"`;
     expect(execFileSync('sh', ['-c', script], { encoding: 'utf8' }).split('\0')).toEqual([
       folder,
       ...command,
       'share0',
+      folder,
+      folder,
       folder,
       '',
     ]);
@@ -33,12 +44,8 @@ test("the host's newest kernel that has what a guest needs is chosen", () => {
     ['6.10.0', true],
     ['6.11.0-cloud', false],
   ]) {
-    const image = Buffer.alloc(0x400);
-    image.write('HdrS', 0x202);
-    image.writeUInt16LE(0x100, 0x20e);
-    image.write(`${release} (builder)`, 0x300);
     tree
-      .write(`/boot/vmlinuz-${release}`, image)
+      .write(`/boot/vmlinuz-${release}`, kernelImage('x64', release))
       .write(
         `/lib/modules/${release}/modules.builtin`,
         'kernel/virtio_pci.ko\nkernel/virtio_console.ko\nkernel/9pnet_virtio.ko',
@@ -48,7 +55,7 @@ test("the host's newest kernel that has what a guest needs is chosen", () => {
       `k/vfio-pci.ko.xz:\nk/overlay.ko.xz:\n${nineP ? 'k/9p.ko.xz: k/9pnet.ko.xz k/netfs.ko.xz' : ''}\n`,
     );
   }
-  const kernel = findHostKernel(new Machine(tree.root));
+  const kernel = findHostKernel(new Machine(tree.root), X64);
   expect(kernel.release).toBe('6.10.0');
   expect(bootModuleFiles(kernel).map((path) => path.split('/').at(-1))).toEqual([
     'netfs.ko.xz',
@@ -71,6 +78,8 @@ test('/dev/kvm alone does not mean KVM', () => {
 test.each([
   [['--kernel', '/no/such'], 'cannot read the kernel'],
   [['--kernel', 'package.json'], 'is not a kernel image'],
+  [['--root', '/no/such'], 'cannot use /no/such as a root'],
+  [['--root', 'src'], 'src is not a root file system'],
   [['--share', '/no/such'], 'no such folder'],
   [['--device', ''], 'is not a QEMU device'],
   [Array(28).fill('--device=edu'), 'too many devices'],

@@ -5,7 +5,6 @@ import { InvalidArgumentError, type Command } from 'commander';
 import { UsageError } from '../../base/errors.js';
 import { Machine } from '../../host/machine.js';
 import { readStat } from '../../host/processes.js';
-import { findPrograms } from '../../host/programs.js';
 import { Guest } from '../../vm/guest.js';
 import { ExitCode, printError } from '../failures.js';
 import { addExamples, collect, duration, integerIn } from '../options.js';
@@ -22,6 +21,7 @@ const ESCAPE = 0x1d;
 interface Options extends Partial<typeof DEFAULTS> {
   device?: string[];
   share?: string[];
+  root?: string;
   kernel?: string;
   append?: string[];
   qemuArg?: string[];
@@ -46,8 +46,12 @@ export function define(command: Command): void {
       collect,
     )
     .option(
+      '--root <folder>',
+      "an arm64 or x86-64 root file system to run on, instead of this machine's",
+    )
+    .option(
       '--kernel <kernel>',
-      "a bzImage, debian or debian:6.12 (default: this machine's if it suits, else debian)",
+      "an image, debian or debian:6.12 (default: this machine's if it suits, else debian)",
     )
     .option('--append <words>', "add to the kernel's command line", collect)
     .option('--qemu-arg <argument>', 'pass one argument to QEMU; may be repeated', collect)
@@ -64,6 +68,7 @@ export function define(command: Command): void {
     command,
     'pcidrv vm --device edu -- pcidrv run ./driver.ts --once',
     'pcidrv vm --device nvme --device pci-testdev,membar=1M -- pcidrv list',
+    'pcidrv vm --root ~/arm64-root --device edu -- pcidrv run ./driver.ts --once',
     "pcidrv vm --share out --qemu-arg=-trace --qemu-arg='pci_cfg_*' -- ./test.sh",
   );
 }
@@ -79,7 +84,8 @@ async function vm(command: string[], options: Options): Promise<void> {
     },
   });
   const guest: Guest = new Guest(new Machine('/'), {
-    command: command.length > 0 ? command : [findPrograms('bash')[0] ?? '/bin/sh'],
+    command,
+    root: options.root,
     devices: options.device ?? ['pci-testdev'],
     shares: options.share ?? [],
     kernel: options.kernel,

@@ -1,0 +1,43 @@
+import { basename } from 'node:path';
+import { gunzipSync } from 'node:zlib';
+
+import { orAbsent } from '../base/attempt.js';
+import { ARM64, X64, type Architecture } from './architectures.js';
+
+export const MAX_IMAGE_SIZE = 2 ** 30;
+const PE_ARM64 = 0xaa64;
+
+export interface KernelImage {
+  readonly architecture: Architecture;
+  readonly release: string;
+}
+
+/** Undefined unless `bytes`, the contents of `path`, are a kernel that a guest can boot. */
+export function identifyKernel(path: string, bytes: Buffer): KernelImage | undefined {
+  return orAbsent(() => {
+    // The x86 boot protocol: a magic number, and a pointer to the version string.
+    if (has(bytes, 0x202, 'HdrS')) {
+      return { architecture: X64, release: releaseAt(bytes, 0x200 + bytes.readUInt16LE(0x20e)) };
+    }
+    // An EFI program that unpacks the kernel, with a method that Node may not have.
+    if (has(bytes, 4, 'zimg') && bytes.readUInt16LE(bytes.readUInt32LE(0x3c) + 4) === PE_ARM64) {
+      return { architecture: ARM64, release: basename(path).replace(/^vmlinuz-/, '') };
+    }
+    const image = has(bytes, 0, '\x1f\x8b')
+      ? gunzipSync(bytes, { maxOutputLength: MAX_IMAGE_SIZE })
+      : bytes;
+    if (!has(image, 0x38, 'ARM\x64')) return undefined;
+    // arm64's header has no version, so it comes from the banner.
+    const banner = /Linux version (?=\d)/.exec(image.toString('latin1'));
+    const release = banner ? releaseAt(image, banner.index + banner[0].length) : '';
+    return { architecture: ARM64, release };
+  });
+}
+
+function has(bytes: Buffer, at: number, magic: string): boolean {
+  return bytes.toString('latin1', at, at + magic.length) === magic;
+}
+
+function releaseAt(bytes: Buffer, start: number): string {
+  return /^[\w.+~-]*/.exec(bytes.toString('latin1', start, start + 128))![0];
+}
