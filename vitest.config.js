@@ -16,12 +16,18 @@ export default defineConfig({
     projects: [
       project('unit', {
         include: ['test/**/*.test.ts'],
-        exclude: ['test/guest/**', 'test/package/**'],
+        exclude: ['test/guest/**', 'test/arm64/**', 'test/package/**'],
         testTimeout: 60_000,
       }),
       project('guest', {
         include: ['test/guest/**/*.test.ts'],
         globalSetup: ['test/guest/support/fetch-kernel.ts'],
+        testTimeout: 400_000,
+        hookTimeout: 400_000,
+      }),
+      project('arm64', {
+        include: ['test/guest/{conformance,exactness,examples}.test.ts', 'test/arm64/*.test.ts'],
+        globalSetup: ['test/arm64/build-root.ts'],
         testTimeout: 400_000,
         hookTimeout: 400_000,
       }),

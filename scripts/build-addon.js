@@ -1,5 +1,6 @@
 // Builds the native addon into prebuilds/, where pcidrv looks for it.
 //
+//   --arm64       for arm64, with a cross compiler if this machine is something else
 //   --if-missing  keep an addon that loads
 //   --optional    for npm's install steps: a failure is explained, but does not fail them
 //   --strict      warnings are errors
@@ -10,8 +11,11 @@ import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
-const target = join(root, `prebuilds/${process.platform}-${process.arch}/pcidrv.node`);
 const has = (flag) => process.argv.includes(flag);
+const arch = has('--arm64') ? 'arm64' : process.arch;
+const target = join(root, `prebuilds/${process.platform}-${arch}/pcidrv.node`);
+const compilers =
+  arch === process.arch ? {} : { CC: 'aarch64-linux-gnu-gcc', CXX: 'aarch64-linux-gnu-g++' };
 
 function loads() {
   const script = 'process.dlopen({ exports: {} }, process.argv[1])';
@@ -24,12 +28,12 @@ function build() {
   const hasHeaders = existsSync(join(prefix, 'include/node/node_api.h'));
   const strict = has('--strict') || (process.env.CI === 'true' && !has('--optional'));
   const args = [
-    ...['rebuild', '--jobs=max', '--loglevel=error'],
+    ...['rebuild', '--jobs=max', '--loglevel=error', `--arch=${arch}`],
     ...(hasHeaders ? [`--nodedir=${prefix}`] : []),
     ...['--', `-Dwerror=${Number(strict)}`, `-Dsanitize=${Number(has('--sanitize'))}`],
   ];
   // npm puts its own node-gyp on the PATH of scripts. Its output is progress, not a result.
-  const env = { ...process.env, MAKEFLAGS: '-s' };
+  const env = { ...process.env, ...compilers, MAKEFLAGS: '-s' };
   const { status, error } = spawnSync('node-gyp', args, {
     cwd: root,
     env,
@@ -46,6 +50,8 @@ function build() {
 
 const isDone = (has('--if-missing') && loads()) || (process.platform === 'linux' && build());
 if (!isDone) {
-  console.error("pcidrv's native addon was not built. It needs Linux, g++, make and python3.");
+  console.error(
+    `pcidrv's native addon was not built. It needs Linux, ${compilers.CXX ?? 'g++'}, make and python3.`,
+  );
   process.exitCode = has('--optional') ? 0 : 1;
 }

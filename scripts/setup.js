@@ -1,5 +1,5 @@
-// Makes a checkout ready for `demo`, `test` or `bench`, doing only what is still to do and saying
-// what it installs. It imports no package, since at first there are none.
+// Makes a checkout ready for `demo`, `test`, `arm64` or `bench`, doing only what is still to do and
+// saying what it installs. It imports no package, since at first there are none.
 import { spawnSync } from 'node:child_process';
 import { existsSync, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
@@ -9,19 +9,26 @@ process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 
 /** Debian packages, each with a program that shows it to be there. */
 const BUILD = { 'g++': 'g++', make: 'make', python3: 'python3' };
+const QEMU = {
+  x64: { 'qemu-system-x86': 'qemu-system-x86_64' },
+  arm64: { 'qemu-system-arm': 'qemu-system-aarch64' },
+};
 const DEMO = {
   ...BUILD,
-  'qemu-system-x86': 'qemu-system-x86_64',
+  ...QEMU[process.arch],
   'busybox-static': 'busybox',
   kmod: 'modprobe',
   'xz-utils': 'xz',
+  zstd: 'zstd',
 };
 const NEEDS = {
   build: {},
   demo: DEMO,
-  bench: { ...DEMO, fio: 'fio' },
+  arm64: { ...DEMO, ...QEMU.arm64, 'g++-aarch64-linux-gnu': 'aarch64-linux-gnu-g++' },
+  bench: { ...DEMO, ...QEMU.x64, fio: 'fio' },
   test: {
     ...DEMO,
+    ...QEMU.x64,
     pciutils: 'lspci',
     udev: 'udevadm',
     dmsetup: 'dmsetup',
@@ -72,6 +79,13 @@ function modified(path) {
 const isStale = (product, ...sources) =>
   !existsSync(product) || sources.some((source) => modified(source) > modified(product));
 
+function buildAddon(arch, ...flags) {
+  if (!isStale(`prebuilds/${process.platform}-${arch}/pcidrv.node`, 'native', 'binding.gyp'))
+    return;
+  say(`building the addon for ${arch}`);
+  run('npm', 'run', '--silent', 'build:addon', '--', ...flags);
+}
+
 const purpose = process.argv[2];
 installSystemPackages(NEEDS[purpose]);
 // `build` is npm's prepare step, by which time npm has seen to the packages.
@@ -79,18 +93,9 @@ if (purpose !== 'build' && isStale('node_modules/.package-lock.json', 'package-l
   say('installing the npm packages of package-lock.json');
   run('npm', 'ci', '--include=dev', '--ignore-scripts');
 }
-if (isStale(`prebuilds/${process.platform}-${process.arch}/pcidrv.node`, 'native', 'binding.gyp')) {
-  say('building the addon');
-  // Without a compiler, an install from git still gives every command that needs no addon.
-  run(
-    'npm',
-    'run',
-    '--silent',
-    'build:addon',
-    '--',
-    ...(purpose === 'build' ? ['--optional'] : []),
-  );
-}
+// Without a compiler, an install from git still gives every command that needs no addon.
+buildAddon(process.arch, ...(purpose === 'build' ? ['--optional'] : []));
+if (purpose === 'arm64') buildAddon('arm64', '--arm64');
 if (isStale('dist/types/index.d.ts', 'src', 'scripts/build-js.js', 'tsconfig.json')) {
   say('building the TypeScript');
   run(process.execPath, 'scripts/build-js.js');

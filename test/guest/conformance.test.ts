@@ -1,6 +1,7 @@
 import { beforeAll, expect, test } from 'vitest';
 
 import { cases } from '../conformance/cases.js';
+import { board } from './support/boards.js';
 import { devices, DRIVERS, qemuArgs, useGuest } from './support/guest.js';
 
 const guest = useGuest([
@@ -28,7 +29,7 @@ test.each(cases)('$name', ({ name }) => {
 });
 
 test('the IOMMU saw the writes to freed and read-only memory, and refused them', async () => {
-  expect(await guest.sh('dmesg')).toMatch(/DMA Write.*00:04\.0.*fault/);
+  expect(await guest.sh('dmesg')).toMatch(board.writeFault);
 });
 
 test('1,000 cycles leave descriptors, mappings and locked memory where they began', async () => {

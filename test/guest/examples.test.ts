@@ -1,7 +1,9 @@
 import { describe, expect, test } from 'vitest';
 
+import { board } from './support/boards.js';
 import { devices, DRIVERS, messages, useGuest } from './support/guest.js';
 
+const { platform } = board;
 // The second drive takes a whole MiB in one command; the first needs two.
 const guest = useGuest(devices('edu', 'pci-testdev', 'nvme', 'nvme,mdts=9'));
 
@@ -16,26 +18,25 @@ test.each([
   ]);
 });
 
-test('auxiliary and hpet, as two files of one run', async () => {
+test('auxiliary and a platform driver, as two files of one run', async () => {
   const output = await guest.sh(
-    'pcidrv run examples/auxiliary.ts examples/hpet.ts --once --device 00:05.0 --device PNP0103:00',
+    `pcidrv run examples/auxiliary.ts ${platform.driver} --once --device 00:05.0 --device ${platform.name}`,
   );
   expect(output.split('\n')).toEqual([
     'port hub.port.0: index 0 of 0000:00:05.0, count 1',
     'port hub.port.1: index 1 of 0000:00:05.0, count 2',
-    'hpet PNP0103:00: period 10 ns, 3 timers',
-    expect.stringMatching(/counter running: (\d+), then (?!\1$)\d+$/),
+    ...platform.output.map((line) => expect.stringMatching(line)),
   ]);
 });
 
 test('a platform device is listed, but not taken unless it is named', async () => {
   const { status, stdout, stderr } = await guest.run(
-    'pcidrv list --bus platform; pcidrv run examples/hpet.ts --once',
+    `pcidrv list --bus platform; pcidrv run ${platform.driver} --once`,
   );
   expect(status).toBe(2);
-  expect(stdout).toMatch(/^PNP0103:00 +- +PNP0103/m);
+  expect(stdout).toMatch(new RegExp(`^${platform.name} +- +${platform.id}`, 'm'));
   expect(stderr).toContain(
-    'PNP0103:00 matches, but a platform device must be named: pass --device PNP0103:00',
+    `${platform.name} matches, but a platform device must be named: pass --device ${platform.name}`,
   );
 });
 

@@ -5,6 +5,7 @@ import { join } from 'node:path';
 
 import { afterAll, beforeAll, expect, test } from 'vitest';
 
+import { readElf } from '../../src/vm/elf.js';
 import { ROOT, start } from '../support/cli.js';
 import { fixtureTree, scratch } from '../support/scratch.js';
 
@@ -40,10 +41,15 @@ test('the tarball holds what users need, and no more', () => {
       'dist/types/index.d.ts',
       'dist/pcidrv.cjs.map',
       'examples/edu.ts',
-      `prebuilds/linux-${process.arch}/pcidrv.node`,
     ]),
   );
   expect(files.filter((path) => /^(src|test|bench|build|api|\.)/.test(path))).toEqual([]);
+});
+
+test.each(['x64', 'arm64'])('the tarball has an addon for %s', async (arch) => {
+  const [place, addon] = [scratch(), `package/prebuilds/linux-${arch}/pcidrv.node`];
+  await sh(place, `tar -xf "$TARBALL" ${addon}`);
+  expect(readElf(join(place, addon)).architecture.id).toBe(arch);
 });
 
 test.each([

@@ -1,6 +1,6 @@
 import { createInterface } from 'node:readline';
 
-import { afterAll, beforeAll, expect } from 'vitest';
+import { afterAll, beforeAll, expect, inject } from 'vitest';
 
 import { startVm } from '../../support/cli.js';
 import { Transcript } from '../../support/transcript.js';
@@ -49,8 +49,10 @@ export function useGuest(vmArgs) {
   };
 
   beforeAll(async () => {
+    const { root } = inject('guest');
+    const args = [...(root ? [`--root=${root}`] : []), ...vmArgs];
     // Two guests run at a time, and emulating one processor is much cheaper than emulating two.
-    vm = startVm(['--cpus=1', ...vmArgs, '--', 'node', 'test/guest/support/agent.js']);
+    vm = startVm(['--cpus=1', ...args, '--', 'node', 'test/guest/support/agent.js']);
     createInterface({ input: vm.child.stdout }).on('line', (line) => {
       const { id, stream, text, status, signal } = JSON.parse(line);
       if (stream) jobs[id].hear(stream, text);
