@@ -80,8 +80,9 @@ const isStale = (product, ...sources) =>
   !existsSync(product) || sources.some((source) => modified(source) > modified(product));
 
 function buildAddon(arch, ...flags) {
-  if (!isStale(`prebuilds/${process.platform}-${arch}/pcidrv.node`, 'native', 'binding.gyp'))
+  if (!isStale(`prebuilds/${process.platform}-${arch}/pcidrv.node`, 'native', 'binding.gyp')) {
     return;
+  }
   say(`building the addon for ${arch}`);
   run('npm', 'run', '--silent', 'build:addon', '--', ...flags);
 }

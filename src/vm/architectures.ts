@@ -46,7 +46,11 @@ export const ARM64: Architecture = {
   board: ['-M', 'virt,iommu=smmuv3,gic-version=3'],
   // `max` has pointer authentication, which is very slow to emulate.
   emulatedCpu: 'cortex-a72',
-  kernelArguments: ['console=ttyAMA0'],
+  kernelArguments: [
+    'console=ttyAMA0',
+    // Otherwise each system call changes the address space, at which QEMU empties its TLB.
+    'kpti=0',
+  ],
 };
 
 export const ARCHITECTURES = [X64, ARM64];

@@ -22,7 +22,9 @@ test('auxiliary and a platform driver, as two files of one run', async () => {
   const output = await guest.sh(
     `pcidrv run examples/auxiliary.ts ${platform.driver} --once --device 00:05.0 --device ${platform.name}`,
   );
-  expect(output.split('\n')).toEqual([
+  // The two devices are probed side by side.
+  const isPort = (line) => line.startsWith('port ');
+  expect(output.split('\n').sort((a, b) => isPort(b) - isPort(a))).toEqual([
     'port hub.port.0: index 0 of 0000:00:05.0, count 1',
     'port hub.port.1: index 1 of 0000:00:05.0, count 2',
     ...platform.output.map((line) => expect.stringMatching(line)),
