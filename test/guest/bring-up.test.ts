@@ -60,12 +60,13 @@ describe('a driver that only waits is told of', () => {
     expect((await waiter.done).stdout).toMatch(/DeviceGoneError: .*a fatal PCI Express error/);
   });
 
-  test('a bus reset by someone else, which doctor explains and reset mends', async () => {
+  test('a bus reset by someone else, which doctor explains and reflash mends', async () => {
     const waiter = await startWaiter(NVME);
-    await guest.sh('setpci -s 04:00.0 BRIDGE_CONTROL=40:40');
-    expect((await waiter.done).stdout).toMatch(/DeviceGoneError: .*(bus reset|has reset)/);
-    expect((await guest.run(`pcidrv doctor ${NVME}`)).stdout).toMatch(
-      /reads as all ones: (its port 0000:04:00.0 is holding|BAR0 has lost its address)/,
+    const pulse = 'setpci -s 04:00.0 BRIDGE_CONTROL=40:40 BRIDGE_CONTROL=0:40';
+    await guest.sh(pulse);
+    expect((await waiter.done).stdout).toMatch(/DeviceGoneError: .*someone else has reset/);
+    expect((await guest.run(`${pulse}; pcidrv doctor ${NVME}`)).stdout).toMatch(
+      /reads as all ones: BAR0 has lost its address/,
     );
     expect(
       await guest.sh(
@@ -93,7 +94,11 @@ test('info agrees with lspci on every device', async () => {
   for (const block of blocks) {
     const address = block.split(' ')[0];
     const { link, sizes, errors } = healths[address];
-    const numbers = (pattern) => pattern.exec(block)?.slice(1).map(Number);
+    const numbers = (pattern) =>
+      pattern
+        .exec(block)
+        ?.slice(1)
+        .map((text) => parseFloat(text) || 0);
     const flags = (label, ignored = /^$/) =>
       new RegExp(`\\t${label}:\\s(.*)`)
         .exec(block)?.[1]
@@ -109,7 +114,7 @@ test('info agrees with lspci on every device', async () => {
       address,
     ).toEqual({
       link: ['LnkSta', 'LnkCap'].flatMap(
-        (label) => numbers(new RegExp(`${label}:.*Speed ([\\d.]+)GT/s.*Width x(\\d+)`)) ?? [],
+        (label) => numbers(new RegExp(`${label}:.*Speed ([^, ]+).*Width x(\\d+)`)) ?? [],
       ),
       sizes: numbers(/DevCap:\sMaxPayload (\d+).*MaxPayload (\d+) bytes, MaxReadReq (\d+)/s),
       errors: [

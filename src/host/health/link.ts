@@ -1,7 +1,7 @@
 import type { Machine } from '../machine.js';
 import { ancestorsOf, devicePath } from '../pci-devices.js';
 
-/** Speed in GT/s, and lanes. */
+/** Speed in GT/s, and lanes; 0 where they are not known. */
 export interface Rate {
   readonly speed: number;
   readonly width: number;
@@ -19,11 +19,16 @@ export interface LinkHealth extends Rate {
   readonly bottleneck: { readonly address: string; readonly ceiling: number } | null;
 }
 
+const UNKNOWN: Rate = { speed: 0, width: 0 };
+
 export function readLinkHealth(machine: Machine, address: string): LinkHealth | null {
-  const device = readRate(machine, address, 'max');
-  if (!device) return null;
-  const now = readRate(machine, address, 'current') ?? { speed: 0, width: 0 };
   const above = ancestorsOf(machine, address);
+  const [best, current] = [
+    readRate(machine, address, 'max'),
+    readRate(machine, address, 'current'),
+  ];
+  if (!best && !(current && above.length > 0)) return null;
+  const [device, now] = [best ?? UNKNOWN, current ?? UNKNOWN];
   const port = above.length > 0 ? readRate(machine, above.at(-1)!, 'max') : null;
   const [slowest] = above
     .slice(0, -1)
@@ -45,7 +50,7 @@ export function readLinkHealth(machine: Machine, address: string): LinkHealth | 
 }
 
 export function describeRate({ speed, width }: Rate): string {
-  return `${speed} GT/s x${width}`;
+  return speed === 0 ? 'an unknown rate' : `${speed} GT/s x${width}`;
 }
 
 export function describeLink(link: LinkHealth): string {

@@ -3,7 +3,7 @@ import '../support/in-guest.js';
 
 import { openDevice } from 'pcidrv';
 
-const dev = await openDevice(process.argv[2]);
+const dev = await openDevice(process.argv[2], { onLog: ({ message }) => console.log(message) });
 dev.setMaster();
 dev.allocIrqVectors();
 const waiting = dev.requestIrq(0).access(dev).wait({ timeout: 300_000 });
