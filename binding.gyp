@@ -14,6 +14,7 @@
         "native/descriptors.cc",
         "native/interrupt.cc",
         "native/mapping.cc",
+        "native/shortcuts.cc",
         "native/vfio.cc",
         "native/watcher.cc",
       ],

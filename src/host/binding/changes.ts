@@ -1,11 +1,18 @@
-import { spawn } from 'node:child_process';
-import { chownSync, constants, mkdirSync, renameSync, rmSync, writeFileSync } from 'node:fs';
-import { writeFile } from 'node:fs/promises';
-import type { Socket } from 'node:net';
+import {
+  chownSync,
+  closeSync,
+  constants,
+  mkdirSync,
+  open,
+  renameSync,
+  rmSync,
+  writeFile,
+  writeFileSync,
+} from 'node:fs';
 import { dirname } from 'node:path';
+import { promisify } from 'node:util';
 
 import { attempt } from '../../base/attempt.js';
-import { Deferred, finishesWithin } from '../../base/deferred.js';
 import { codeOf, messageOf, PcidrvError, TimeoutError } from '../../base/errors.js';
 import { hex } from '../../base/format.js';
 import { loadKernelModule } from '../kernel-modules.js';
@@ -13,6 +20,7 @@ import type { Machine } from '../machine.js';
 import { removeRecord, writeRecord, type WorkRecord } from '../maintenance/record.js';
 import { devicePath, PCI_BUS } from '../pci-devices.js';
 import { findPrograms, runProgram, shellQuote } from '../programs.js';
+import { writeAtArmsLength } from './arms-length.js';
 import { writeJournal, type JournalEntries } from './journal.js';
 import { takeLock } from './lock.js';
 
@@ -86,9 +94,8 @@ export class RealChanges implements Changes {
   async write(path: string, line: string, timeout?: number): Promise<void> {
     const file = this.machine.path(path);
     try {
-      if (timeout === undefined) {
-        await writeFile(file, `${line}\n`, { flag: constants.O_WRONLY | constants.O_TRUNC });
-      } else await writeAtArmsLength(file, line, timeout);
+      if (timeout === undefined) await overwrite(file, `${line}\n`);
+      else await writeAtArmsLength(file, line, timeout);
     } catch (cause) {
       if (cause instanceof TimeoutError) throw cause;
       const message = `the kernel refused '${line}' in ${path}: ${messageOf(cause)}`;
@@ -168,23 +175,12 @@ export class DryRun implements Changes {
   }
 }
 
-/**
- * For a write that may block in the kernel beyond the reach of SIGKILL. A thread of ours in that
- * state would keep this process from exiting; a child can be left behind.
- */
-async function writeAtArmsLength(file: string, line: string, timeout: number): Promise<void> {
-  const child = spawn('/bin/sh', ['-c', 'exec 2>&1; echo "$2" > "$1"', 'sh', file, line], {
-    stdio: ['ignore', 'pipe', 'ignore'],
-    detached: true,
-  });
-  const exit = new Deferred<number | null>();
-  let output = '';
-  child.stdout.on('data', (chunk: Buffer) => (output += chunk.toString()));
-  child.on('close', exit.resolve).on('error', exit.reject);
-  if (!(await finishesWithin(exit.promise, timeout))) {
-    child.unref();
-    (child.stdout as Socket).unref();
-    throw new TimeoutError(`the kernel did not answer within ${timeout / 1000} s`);
+/** Without node:fs/promises, which takes longer to load than a device takes to bind. */
+async function overwrite(file: string, text: string): Promise<void> {
+  const fd = await promisify(open)(file, constants.O_WRONLY | constants.O_TRUNC);
+  try {
+    await promisify(writeFile)(fd, text);
+  } finally {
+    closeSync(fd);
   }
-  if ((await exit.promise) !== 0) throw new Error(output.trim());
 }

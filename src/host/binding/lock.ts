@@ -1,7 +1,8 @@
 import { closeSync, mkdirSync, openSync } from 'node:fs';
 
-import { attempt } from '../../base/attempt.js';
+import { attempt, orAbsent } from '../../base/attempt.js';
 import { PcidrvError } from '../../base/errors.js';
+import { addon } from '../../native/addon.js';
 import type { Machine } from '../machine.js';
 import { requireProgram, runProgram } from '../programs.js';
 import { STATE_FOLDER } from './journal.js';
@@ -17,13 +18,10 @@ export function holdsLock(): boolean {
 }
 
 /**
- * Keeps other pcidrv commands from changing bindings, until disposed.
- *
- * flock(1) locks our descriptor and exits. The lock stays with the descriptor, so the kernel drops
- * it however this process ends, and no addon is needed.
+ * Keeps other pcidrv commands from changing bindings, until disposed. The lock is on a descriptor,
+ * so the kernel drops it however this process ends.
  */
 export async function takeLock(machine: Machine, signal?: AbortSignal): Promise<Disposable> {
-  const flock = requireProgram('flock', 'util-linux');
   const fd = attempt(`open ${PATH}`, () => {
     mkdirSync(machine.path(STATE_FOLDER), { recursive: true });
     return openSync(machine.path(PATH), 'a', 0o600);
@@ -33,6 +31,19 @@ export async function takeLock(machine: Machine, signal?: AbortSignal): Promise<
     holds--;
     closeSync(fd);
   };
+  try {
+    if (!orAbsent(() => addon().tryLock(fd))) await waitForLock(fd, signal);
+    signal?.throwIfAborted();
+  } catch (error) {
+    release();
+    throw error;
+  }
+  return { [Symbol.dispose]: release };
+}
+
+/** flock(1) locks our descriptor and exits. It needs no addon, and its wait can be given up. */
+async function waitForLock(fd: number, signal: AbortSignal | undefined): Promise<void> {
+  const flock = requireProgram('flock', 'util-linux');
   const deadline = AbortSignal.timeout(TIMEOUT);
   try {
     const either = signal ? AbortSignal.any([signal, deadline]) : deadline;
@@ -43,7 +54,6 @@ export async function takeLock(machine: Machine, signal?: AbortSignal): Promise<
       detached: true,
     });
   } catch (error) {
-    release();
     signal?.throwIfAborted();
     if (!deadline.aborted) throw error;
     throw new PcidrvError(
@@ -52,5 +62,4 @@ export async function takeLock(machine: Machine, signal?: AbortSignal): Promise<
       { hint: 'let it finish, or stop it, and try again' },
     );
   }
-  return { [Symbol.dispose]: release };
 }
