@@ -29,22 +29,32 @@ const licences = (...names) =>
 
 const common = {
   bundle: true,
-  external: ['chalk'],
   platform: 'node',
   target: 'node20.20',
   sourcemap: 'linked',
   logLevel: 'warning',
 };
 
-// commander loads child_process, and with it net and stream, for subcommands that are separate
-// programs. We have none, and those modules are a fifth of the time of `pcidrv list`.
-const withoutSubprocesses = {
-  name: 'without-subprocesses',
+// Node has not loaded these when it starts, and most commands use few of them. child_process alone,
+// with net and stream, is a fifth of the time of `pcidrv list`. Each is loaded when a name is used.
+const LAZY_BUILTINS =
+  /^node:(async_hooks|child_process|fs\/promises|os|timers\/promises|worker_threads)$/;
+const lazyBuiltins = {
+  name: 'lazy-builtins',
   setup(esbuild) {
-    esbuild.onResolve({ filter: /^node:child_process$/ }, ({ path, importer }) =>
-      importer.includes('/node_modules/commander/') ? { path, namespace: 'empty' } : undefined,
+    esbuild.onResolve({ filter: LAZY_BUILTINS }, ({ path, namespace }) =>
+      namespace === 'lazy' ? { path, external: true } : { path, namespace: 'lazy' },
     );
-    esbuild.onLoad({ filter: /./, namespace: 'empty' }, () => ({ contents: '' }));
+    esbuild.onLoad({ filter: /./, namespace: 'lazy' }, ({ path }) => ({
+      contents: `let loaded;
+        for (const name of ${JSON.stringify(Object.keys(require(path)))}) {
+          Object.defineProperty(exports, name, {
+            enumerable: true,
+            get: () => (loaded ??= require('${path}'))[name],
+            set: (value) => ((loaded ??= require('${path}'))[name] = value),
+          });
+        }`,
+    }));
   },
 };
 
@@ -62,7 +72,9 @@ await build({
   banner: { js: `'use strict';\n${licences('commander', ...TSCONFIG_READER)}` },
   minifyWhitespace: true,
   lineLimit: 120,
-  plugins: [withoutSubprocesses],
+  plugins: [lazyBuiltins],
+  // Cached code cannot import(): see importModule. This makes a `require` of the one of a builtin.
+  supported: { 'dynamic-import': false },
   define: { 'import.meta.dirname': '__dirname' },
 });
 await build({
@@ -80,6 +92,7 @@ writeFileSync(
   'dist/register.cjs',
   `'use strict';\nrequire('./pcidrv.cjs').register().register();\n`,
 );
+writeFileSync('dist/import.cjs', `'use strict';\nmodule.exports = (name) => import(name);\n`);
 writeFileSync('dist/worker.cjs', `'use strict';\nrequire('./pcidrv.cjs').worker().start();\n`);
 
 for (const name of ['index', 'testing']) {
@@ -96,6 +109,11 @@ for (const name of ['index', 'testing']) {
       names.map((each) => `exports.${each} = part.${each};\n`).join(''),
   );
 }
+
+// By a Node with no options, since V8 takes a cache only under the flags that it was made with.
+execFileSync(process.execPath, ['-e', `require('./bin/code-cache.js').writeCache()`], {
+  env: { ...process.env, NODE_OPTIONS: '' },
+});
 
 const tsc = (...args) =>
   execFileSync(process.execPath, [require.resolve('typescript/bin/tsc'), ...args], {

@@ -1,17 +1,18 @@
-import { fstatSync } from 'node:fs';
+import { fstatSync, type Stats } from 'node:fs';
 
-import type { ChalkInstance } from 'chalk';
+import type * as ChalkPackage from 'chalk';
 
 import { Deferred } from '../base/deferred.js';
+import { importModule } from '../installation.js';
 import { Outlet } from './outlet.js';
 
 type Style = 'red' | 'yellow' | 'green' | 'cyan' | 'bold' | 'dim';
-type Stream = 'stdout' | 'stderr';
+export type Stream = 'stdout' | 'stderr';
 
-const DESCRIPTORS = { stdout: 1, stderr: 2 } as const;
+export const DESCRIPTORS = { stdout: 1, stderr: 2 } as const;
 /** Major 1, minor 3. */
 const DEV_NULL = 0x103;
-const painters: Partial<Record<Stream, ChalkInstance>> = {};
+const painters: Partial<Record<Stream, ChalkPackage.ChalkInstance>> = {};
 const closed = new Deferred();
 
 /** Resolves when a result could not be written, as when the reader of a pipe has gone. */
@@ -21,10 +22,14 @@ export const stdoutClosed = closed.promise;
 export async function prepareOutput(): Promise<void> {
   if (process.env.NO_COLOR || process.env.TERM === 'dumb') return;
   for (const stream of ['stdout', 'stderr'] as const) {
-    const info = fstatSync(DESCRIPTORS[stream]);
-    if (!info.isCharacterDevice() || info.rdev === DEV_NULL || !process[stream].isTTY) continue;
-    painters[stream] = new (await import('chalk')).Chalk({ level: 1 });
+    if (!mayBeTerminal(fstatSync(DESCRIPTORS[stream])) || !process[stream].isTTY) continue;
+    const { Chalk } = (await importModule('chalk')) as typeof ChalkPackage;
+    painters[stream] = new Chalk({ level: 1 });
   }
+}
+
+export function mayBeTerminal(info: Stats): boolean {
+  return info.isCharacterDevice() && info.rdev !== DEV_NULL;
 }
 
 export function paint(stream: Stream, style: Style, text: string): string {
@@ -69,15 +74,6 @@ export function tell(line: string): void {
 
 export function note(message: string): void {
   tell(`${paint('stderr', 'cyan', 'note:')} ${message}`);
-}
-
-/** For commands that hand process.stdout and stderr to others: waits until both have drained. */
-export async function drainStreams(): Promise<void> {
-  await Promise.all(
-    [process.stdout, process.stderr].map(
-      (stream) => new Promise((resolve) => stream.write('', resolve)),
-    ),
-  );
 }
 
 /** Lines whose cells stand in columns. */

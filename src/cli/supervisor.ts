@@ -10,8 +10,9 @@ import { addon } from '../native/addon.js';
 import { holdLoop } from '../run/exit.js';
 import { hostServices } from '../run/services.js';
 import { ExitCode, exitCodeOf, printError } from './failures.js';
-import { drainStreams, note, paint, print, stdoutClosed, tell } from './output.js';
+import { note, paint, print, stdoutClosed, tell } from './output.js';
 import { ECHO_TIME, onEndingSignals, statusFor } from './signals.js';
+import { drainStreams, superviseStream } from './streams.js';
 
 const LAST_OUTPUT_TIME = 2000;
 
@@ -45,8 +46,8 @@ export class Supervisor {
     const onClosed = (): void => this.stop('standard output is closed: tearing down');
     void stdoutClosed.then(onClosed);
     // A driver may also write through console.
-    process.stdout.on('error', onClosed);
-    process.stderr.on('error', () => undefined);
+    superviseStream('stdout', onClosed);
+    superviseStream('stderr', () => undefined);
     const uncaught = (error: unknown): void => {
       // That device is being torn down already, and the others can carry on.
       if (!(error instanceof DeviceGoneError && this.losses.size > 0)) this.onUncaught(error);

@@ -1,6 +1,6 @@
 import { messageOf, PcidrvError } from '../base/errors.js';
 import { isTypeScript } from './files.js';
-import { withSourceMap } from './output.js';
+import { withSourceMap, type Output } from './output.js';
 import type { Projects } from './projects.js';
 import { mayReExportTypes } from './re-exports.js';
 import type { Source } from './text.js';
@@ -23,19 +23,31 @@ function isExportAssignment(source: Source): boolean {
 
 /** oxc starts quickly, and does what it can be trusted with. The rest is for TypeScript itself. */
 export function compileModule(source: Source, projects: Projects): string {
+  const { quick, needsDeclarations } = tryOxc(source, projects);
+  const output = quick ?? compileWithTsc(source, { format: 'module', needsDeclarations }, projects);
+  return withSourceMap(keepUnusedImports(source, output, projects), source);
+}
+
+/** The same with its map apart, unless that would take TypeScript itself. */
+export function compileQuickly(source: Source, projects: Projects): Output | undefined {
+  const { quick } = tryOxc(source, projects);
+  return quick && keepUnusedImports(source, quick, projects);
+}
+
+function tryOxc(
+  source: Source,
+  projects: Projects,
+): { quick: Output | undefined; needsDeclarations: boolean } {
   const { path, text } = source;
   const isTyped = isTypeScript(path);
   const assignsFields = isTyped && /\bclass\b/.test(text) && projects.assignsFields(path);
-  const quick = transform(source, { assignsFields });
-  checkSyntax(source, quick);
+  const result = transform(source, { assignsFields });
+  checkSyntax(source, result);
 
   const needsDeclarations =
-    isTyped && (mayReExportTypes(path, quick.code, projects) || /\bexport\s+import\b/.test(text));
-  const output =
-    needsDeclarations || needsTsc(source, quick)
-      ? compileWithTsc(source, { format: 'module', needsDeclarations }, projects)
-      : outputOf(quick);
-  return withSourceMap(isTyped ? keepUnusedImports(source, output, projects) : output, source);
+    isTyped && (mayReExportTypes(path, result.code, projects) || /\bexport\s+import\b/.test(text));
+  const isTrusted = !needsDeclarations && !needsTsc(source, result);
+  return { quick: isTrusted ? outputOf(result) : undefined, needsDeclarations };
 }
 
 export function compileCommonJs(source: Source, projects: Projects): string {

@@ -6,10 +6,11 @@ import { orAbsent } from '../base/attempt.js';
 import { codeOf, messageOf, PcidrvError, UsageError } from '../base/errors.js';
 import { show } from '../base/format.js';
 import { Module } from '../core/module.js';
-import { packageRequire } from '../installation.js';
+import { importModule, packageRequire } from '../installation.js';
 import { install, type Installation } from './install.js';
 import { isLinkError, placeOf } from './link-errors.js';
-import { livePath, stampOf } from './live-files.js';
+import { livePath, stampOf, type OnFile } from './live-files.js';
+import { preload } from './preload.js';
 
 type Exports = Record<string, unknown>;
 
@@ -28,12 +29,19 @@ export class Loader {
     this.pauseIn = this.checkFile(file);
   }
 
-  async importFile(file: string): Promise<Exports> {
+  /** Leaves the hooks in place, for whatever a user goes on to import in the shell. */
+  importFile(file: string): Promise<Exports> {
+    return this.load(file, { needsHooks: true });
+  }
+
+  private async load(file: string, { needsHooks }: { needsHooks: boolean }): Promise<Exports> {
     const path = this.checkFile(file);
-    this.hooks ??= install((each, stamp) => this.note(each, stamp), this.pauseIn);
+    const onFile: OnFile = (each, stamp) => this.note(each, stamp);
+    const query = this.generation > 0 ? `?reload=${this.generation}` : '';
+    const mayPreload = !needsHooks && !this.hooks && !this.pauseIn && !query;
     try {
-      const query = this.generation > 0 ? `?reload=${this.generation}` : '';
-      return exportsOf((await import(pathToFileURL(path).href + query)) as Exports);
+      if (!(mayPreload && preload(path, onFile))) this.hooks ??= install(onFile, this.pauseIn);
+      return exportsOf((await importModule(pathToFileURL(path).href + query)) as Exports);
     } catch (error) {
       throw explain(file, error);
     }
@@ -43,7 +51,7 @@ export class Loader {
   async importModules(files: readonly string[]): Promise<Module[]> {
     const modules = new Map<unknown, Module>();
     for (const file of files) {
-      const { default: exported } = await this.importFile(file);
+      const { default: exported } = await this.load(file, { needsHooks: false });
       const module = Module.from(exported);
       if (!module) {
         const found =

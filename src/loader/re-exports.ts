@@ -48,7 +48,7 @@ export function mayReExportTypes(path: string, code: string, projects: Projects)
 }
 
 /** Each with its origin, unless it is the module's own. */
-function exportsOf(code: string): Map<string, Origin | undefined> {
+export function exportsOf(code: string): Map<string, Origin | undefined> {
   const imports = new Map<string, Origin>();
   for (const match of code.matchAll(
     /^import (?:([^\s,{*]+),? )?(?:\{ (.*) \} |\* as \S+ )?from "(.*?)"/gm,
@@ -72,7 +72,7 @@ function exportsOf(code: string): Map<string, Origin | undefined> {
   return exported;
 }
 
-function namesIn(list: string | undefined): [name: string, alias: string][] {
+export function namesIn(list: string | undefined): [name: string, alias: string][] {
   return (list?.split(', ') ?? []).map((item) => {
     const [name = '', alias = name] = item.split(' as ');
     return [name, alias];

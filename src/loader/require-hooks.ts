@@ -8,7 +8,7 @@ import { explainNotFound, isNotFound } from './not-found.js';
 import type { Projects } from './projects.js';
 import { readText, type Source } from './text.js';
 
-interface CommonJsModule {
+export interface CommonJsModule {
   readonly filename?: string | null;
   _compile(code: string, path: string, format: 'commonjs' | 'module'): unknown;
 }

@@ -1,6 +1,6 @@
 import { isBuiltin } from 'node:module';
 
-import { ownEntry } from './files.js';
+import { isTypeScript, ownEntry } from './files.js';
 import { prependLine, type Output } from './output.js';
 import type { Projects } from './projects.js';
 import type { Source } from './text.js';
@@ -16,6 +16,7 @@ const TYPE_ONLY = /\b(import|export) type \{[^}]*\} from/g;
  * unused names are still dropped: one may be a type, which would keep the file from linking.
  */
 export function keepUnusedImports(source: Source, output: Output, projects: Projects): Output {
+  if (!isTypeScript(source.path)) return output;
   const used = importsOf(output.code);
   const mentioned = [...source.text.replace(TYPE_ONLY, '').matchAll(/\bfrom\s*['"](.+?)['"]/g)].map(
     ([, name]) => name!,

@@ -3,6 +3,7 @@ import { runMain } from 'node:module';
 import { pathToFileURL } from 'node:url';
 import { BroadcastChannel } from 'node:worker_threads';
 
+import { importModule } from '../installation.js';
 import { isCommonJs } from './compile.js';
 import { findFile } from './files.js';
 import { install } from './install.js';
@@ -20,5 +21,5 @@ export async function start(): Promise<void> {
   process.argv.splice(1, 2, path ?? wanted);
   // As the main module, `require.main === module` holds, and a missing file gets Node's own error.
   if (!path || (/js$/i.test(path) && isCommonJs({ path, text: readText(path) }))) runMain();
-  else await import(pathToFileURL(path).href);
+  else await importModule(pathToFileURL(path).href);
 }
