@@ -24,7 +24,7 @@ const LAYERS = {
   poke: ['base', 'core', 'io', 'registers', 'buses', 'host'],
   scaffold: ['base', 'buses'],
   cli: [
-    ...['base', 'core', 'io', 'native', 'buses', 'host', 'transports', 'run'],
+    ...['base', 'core', 'io', 'registers', 'native', 'buses', 'host', 'transports', 'run'],
     ...['loader', 'vm', 'poke', 'scaffold'],
   ],
 };

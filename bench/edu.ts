@@ -1,4 +1,4 @@
-import { definePciDriver, type Driver } from 'pcidrv';
+import { definePciDriver, defineRegisters, type Driver } from 'pcidrv';
 
 import { Edu } from '../examples/edu.js';
 import type { Baseline } from './baseline.js';
@@ -6,6 +6,16 @@ import { medians, printTimes, timed } from './measure.js';
 
 const READS = 500_000;
 const INTERRUPTS = 2000;
+
+const Nested = defineRegisters({
+  card: {
+    offset: 0,
+    count: 2,
+    registers: {
+      core: { offset: 0, registers: { id: { offset: 0, fields: { major: { bits: [31, 24] } } } } },
+    },
+  },
+});
 
 /** Register reads and interrupts. */
 export function createEduBenchmark(baseline: Baseline): Driver {
@@ -16,6 +26,7 @@ export function createEduBenchmark(baseline: Baseline): Driver {
     async probe(dev) {
       const bar = dev.mapBar(0).access(dev);
       const regs = Edu.attach(bar);
+      const nested = Nested.attach(bar);
       const reads = await medians(21, {
         c: baseline.round('read32', READS),
         raw: timed(READS, (count) => {
@@ -28,9 +39,21 @@ export function createEduBenchmark(baseline: Baseline): Driver {
           for (let i = 0; i < count; i++) sum ^= regs.id.fields.major.read();
           return sum;
         }),
+        nested: timed(READS, (count) => {
+          let sum = 0;
+          for (let i = 0; i < count; i++) sum ^= nested.card.at(0).core.id.fields.major.read();
+          return sum;
+        }),
       });
       printTimes('`read32`, edu', reads.raw, 'C, volatile load', reads.c, 3.5);
       printTimes('typed field read, edu', reads.field, '`read32`', reads.raw, 1.2);
+      printTimes(
+        'the same, in a block in an array of blocks',
+        reads.nested,
+        '`read32`',
+        reads.raw,
+        1.2,
+      );
 
       dev.setMaster();
       dev.allocIrqVectors({ types: ['msi'] });

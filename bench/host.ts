@@ -7,6 +7,7 @@ import { join } from 'node:path';
 import { packagePath, packageRequire } from '../src/installation.js';
 import { Bar } from '../src/io/bar.js';
 import { MappedPort } from '../src/native/mapped-port.js';
+import { compareImports } from './descriptions.js';
 import { medians, printTimes, timed } from './measure.js';
 import { compareQemu } from './qemu.js';
 
@@ -56,6 +57,7 @@ async function main(small: string, large: string): Promise<void> {
   try {
     await compareWrites(folder);
     await compareLists({ small, large });
+    await compareImports();
     await compareQemu(folder);
   } finally {
     rmSync(folder, { recursive: true });

@@ -1,7 +1,8 @@
-// What read, write and shell share: each is a driver of one callback, run on one named device.
+// What read, write, dump and shell share: each is a driver of one callback, run on one named device.
 import { InvalidArgumentError, type Command } from 'commander';
 
 import type { Awaitable } from '../base/disposal.js';
+import { UsageError } from '../base/errors.js';
 import type { PciDevice } from '../buses/pci/device.js';
 import { definePciDriver } from '../buses/pci/driver.js';
 import type { Core } from '../core/device.js';
@@ -11,11 +12,14 @@ import type { HostDevice } from '../host/pci-devices.js';
 import type { Width } from '../io/port.js';
 import { Loader } from '../loader/loader.js';
 import { findMaps, NO_MAPS, type RegionMaps } from '../poke/maps.js';
-import { chooseRoute } from '../poke/route.js';
+import { chooseRoute, type Errand } from '../poke/route.js';
 import { resolveTarget, type Target } from '../poke/target.js';
+import type { ImportOptions } from '../registers/import/import.js';
+import { defineRegisters } from '../registers/map.js';
 import { attend } from '../run/attend.js';
 import type { Devices } from '../run/devices.js';
 import { Run } from '../run/run.js';
+import { addImportOptions, readDescription } from './descriptions.js';
 import { createDevices, type DeviceFlags } from './devices.js';
 import { chooseDevice } from './looking.js';
 import { addOpenOptions } from './options.js';
@@ -25,7 +29,7 @@ import { Supervisor, type EnvironmentOptions } from './supervisor.js';
 export const RESET_NOTICE =
   'opening a device through VFIO may reset it, so values may not last from one command to the next';
 
-export interface PokeOptions extends DeviceFlags {
+export interface PokeOptions extends DeviceFlags, ImportOptions {
   readonly width?: Width;
   readonly registers?: string;
 }
@@ -33,15 +37,16 @@ export interface PokeOptions extends DeviceFlags {
 export function addPokeOptions(command: Command): Command {
   command.option(
     '--registers <file>',
-    'name and decode registers by the maps that this file exports',
+    'name and decode registers by the maps that this file exports, or by a description that pcidrv import reads',
   );
-  return addOpenOptions(command);
+  return addOpenOptions(addImportOptions(command));
 }
 
 /** The arguments that say which register is meant. */
 export const PLACE = {
   region: 'bar0 to bar5, or config',
-  offset: 'as in 0x10 or 16; with --registers, also a name, as in status, status.busy or queue[2]',
+  offset:
+    'as in 0x10 or 16; with --registers, also a name, as in status, status.busy or uart[1].control',
 };
 
 export function addWidthOption(command: Command): Command {
@@ -52,41 +57,67 @@ export function addWidthOption(command: Command): Command {
   );
 }
 
-export async function loadMaps({ registers }: PokeOptions): Promise<RegionMaps> {
-  return registers === undefined
-    ? NO_MAPS
-    : findMaps(registers, await new Loader().importFile(registers));
+export async function loadMaps(options: PokeOptions): Promise<RegionMaps> {
+  const { registers: file } = options;
+  if (file !== undefined && !/\.[cm]?[jt]sx?$/i.test(file)) {
+    const maps = await readDescription(file, options);
+    return findMaps(
+      file,
+      Object.fromEntries(maps.map(({ name, registers }) => [name, defineRegisters(registers)])),
+    );
+  }
+  if ((options.block ?? options.base) !== undefined) {
+    throw new UsageError(
+      'EINVAL',
+      "--block and --base need --registers with a vendor's description",
+    );
+  }
+  return file === undefined ? NO_MAPS : findMaps(file, await new Loader().importFile(file));
 }
 
-/** Finds the register, checks all that can be checked, and has `use` reach it the gentlest way. */
-export async function poke(
+/** For one register: finds it, and checks all that can be checked before the device is opened. */
+export function poke(
   name: string | undefined,
   [region = '', offset = '']: readonly string[],
   { op, count }: { op: 'read' | 'write'; count: number },
   options: PokeOptions,
   prepare: (target: Target) => (dev: PciDevice<Core>) => void,
 ): Promise<void> {
+  return visit(name, options, (machine, device, maps) => {
+    const target = resolveTarget(machine, device, {
+      region,
+      offset,
+      op,
+      count,
+      width: options.width,
+      maps,
+    });
+    const end = target.offset + count * target.layout.size;
+    return { errand: { op, isConfig: target.isConfig, end }, use: prepare(target) };
+  });
+}
+
+/** Has the `use` of a plan reach a device the gentlest way. */
+export async function visit(
+  name: string | undefined,
+  options: PokeOptions,
+  plan: (
+    machine: Machine,
+    device: HostDevice,
+    maps: RegionMaps,
+  ) => { errand: Errand; use: (dev: PciDevice<Core>) => void },
+): Promise<void> {
   await using asked = createDevices(options);
   const machine = await asked.machine();
   const device = chooseDevice(machine, name);
-  const maps = await loadMaps(options);
-  const target = resolveTarget(machine, device, {
-    region,
-    offset,
-    op,
-    count,
-    width: options.width,
-    maps,
-  });
-  const use = prepare(target);
+  const { errand, use } = plan(machine, device, await loadMaps(options));
   if (options.qemu) return await withDevice(asked, device, options, use);
 
-  const errand = { op, isConfig: target.isConfig, end: target.offset + (count * target.width) / 8 };
   const { via, reason } = options.via ? { via: options.via } : chooseRoute(machine, device, errand);
   await using devices = createDevices({
     ...options,
     via,
-    onlyReadsConfig: op === 'read' && errand.isConfig,
+    onlyReadsConfig: errand.op === 'read' && errand.isConfig,
   });
   await withDevice(devices, device, options, (dev) => {
     if (reason) note(`${device.address} is taken through VFIO, because ${reason}`);

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
-import { createInterface } from 'node:readline';
+import { createInterface, type AsyncCompleter } from 'node:readline';
 import { start, type REPLServer } from 'node:repl';
 import { PassThrough } from 'node:stream';
 
@@ -10,10 +10,11 @@ import { Deferred } from '../base/deferred.js';
 import type { Access } from '../core/environment.js';
 import { userFolder } from '../host/user-folders.js';
 import { formatResult } from '../poke/shell-format.js';
+import { completeName } from '../poke/shell-names.js';
 
 interface ReplOptions {
   readonly prompt: string;
-  readonly context: object;
+  readonly context: { readonly regs?: object };
   /** Closes the REPL. */
   readonly signal: AbortSignal;
   /** The latest read since the last call, so that a result can be shown with its fields. */
@@ -43,6 +44,13 @@ export async function runRepl({
     writer: (value) => formatResult(value, takeLastRead()),
   });
   Object.assign(server.context, context);
+  const { completer } = server;
+  const complete: AsyncCompleter = (line, done) => {
+    const names = context.regs && completeName(context.regs, line);
+    if (names) done(null, names);
+    else (completer as AsyncCompleter).call(server, line, done);
+  };
+  Object.assign(server, { completer: complete });
   const closed = once(server, 'exit');
   signal.addEventListener('abort', () => server.close());
   if (terminal) keepHistory(server);

@@ -8,8 +8,10 @@ export type RegionName = (typeof REGIONS)[number];
 export interface RegionMaps {
   /** Those exported under a region's name. */
   readonly byRegion: ReadonlyMap<RegionName, RegisterMap>;
-  /** The default export, or the only other map: for whichever region is asked for. */
+  /** For whichever region is asked for: the default export, or else all the other maps. */
   readonly main: RegisterMap | undefined;
+  /** If `main` is several maps, as blocks under their exports' names: each by itself. */
+  readonly parts?: readonly RegisterMap[];
 }
 
 export const NO_MAPS: RegionMaps = { byRegion: new Map(), main: undefined };
@@ -25,10 +27,23 @@ export function findMaps(file: string, exports: Record<string, unknown>): Region
   );
   const others = [...maps].filter(([name]) => !byRegion.has(name as RegionName));
   const main = maps.get('default') ?? (others.length === 1 ? others[0]![1] : undefined);
-  if (main ?? byRegion.size > 0) return { byRegion, main };
-  const problem =
-    maps.size === 0 ? 'no register map' : `several register maps: ${[...maps.keys()].join(', ')}`;
-  throw new UsageError('EINVAL', `${file} exports ${problem}`, {
-    hint: 'export one result of defineRegisters, or export each under the name of its region: bar0 to bar5, or config',
-  });
+  if (maps.size === 0) {
+    throw new UsageError('EINVAL', `${file} exports no register map`, {
+      hint: 'export a result of defineRegisters',
+    });
+  }
+  if (main ?? others.length === 0) return { byRegion, main };
+  const joined = new RegisterMap(
+    {},
+    others.map(([name, { root }]) => [name, root]),
+  );
+  return { byRegion, main: joined, parts: others.map(([, map]) => map) };
+}
+
+/** The map of each region. One with no region's name goes on `first`, unless that has its own. */
+export function placeMaps(
+  { byRegion, main }: RegionMaps,
+  first: RegionName,
+): Map<RegionName, RegisterMap> {
+  return new Map([...(main ? [[first, main] as const] : []), ...byRegion]);
 }

@@ -6,7 +6,8 @@ import type { Core } from '../core/device.js';
 import type { Devres } from '../core/devres.js';
 import { poll } from '../io/poll.js';
 import type { Region } from '../io/region.js';
-import type { RegionMaps, RegionName } from './maps.js';
+import { placeMaps, type RegionMaps, type RegionName } from './maps.js';
+import { forShell } from './shell-names.js';
 import { asUsage } from './target.js';
 
 /** The names that `pcidrv shell` puts at hand. docs/workbench.md describes them. */
@@ -21,8 +22,9 @@ export function createShellContext(
   }
   regions.set('config', dev.config);
 
-  const attached = [...regions].flatMap(([name, region], index) => {
-    const map = maps.byRegion.get(name) ?? (index === 0 ? maps.main : undefined);
+  const placed = placeMaps(maps, [...regions.keys()][0]!);
+  const attached = [...regions].flatMap(([name, region]) => {
+    const map = placed.get(name);
     return map ? Object.entries(asUsage(() => map.attach(region))) : [];
   });
 
@@ -43,6 +45,6 @@ export function createShellContext(
     dev.setMaster();
     return dev.allocDma(size, options).access(dev);
   };
-  const regs = attached.length > 0 ? { regs: Object.fromEntries(attached) } : {};
+  const regs = attached.length > 0 ? { regs: forShell(Object.fromEntries(attached), 'regs') } : {};
   return { dev, ...Object.fromEntries(regions), ...regs, dma, irq, poll };
 }

@@ -14,9 +14,12 @@ export function formatResult(value: unknown, lastRead: Access | undefined): stri
   }
   // Naming a register by itself reads it. One inside another value is not read.
   if (value instanceof AttachedRegister && value.layout.access !== 'wo') {
+    if (value.layout.hasReadEffect) {
+      return `${value.name} is not read, since that has side effects; call its read()`;
+    }
     try {
       const raw = value.read();
-      return `${value.layout.name} = ${formatValue(raw, value.layout.width, value.layout.decode(raw, 'wo'))}`;
+      return `${value.name} = ${formatValue(raw, value.layout.width, value.layout.decode(raw, 'wo'))}`;
     } catch (error) {
       return formatResult(error, undefined);
     }

@@ -1,5 +1,6 @@
 import { UsageError } from '../base/errors.js';
 import { parseInteger } from '../base/numbers.js';
+import { NEVER_IDLE } from '../registers/access.js';
 import type { AttachedRegister } from '../registers/register.js';
 import { asUsage, type Target } from './target.js';
 
@@ -13,26 +14,32 @@ export function prepareWrite(target: Target, text: string): (register: AttachedR
         hint: 'values are unsigned; --width sets their size',
       });
     }
-    return (register) => register.write(width === 64 ? number : Number(number));
+    return (register) => register.write(layout.toRaw(number));
   }
   if (!field && !(text.includes('=') && layout.fields.size > 0)) {
     throw new UsageError('EINVAL', `'${text}' is not a value`, {
       hint: 'write it as 0x10, 16, 0b1010 or 0xdead_beef',
     });
   }
-  const pairs = field
-    ? [[field.path.slice(layout.name.length + 1), text]]
-    : text.split(',').map((pair) => pair.split('='));
+  const pairs = field ? [[field.key, text]] : text.split(',').map((pair) => pair.split('='));
   const changes = Object.fromEntries(
     pairs.map(([key = '', value = '']) => [key.trim(), parseField(value.trim())]),
   );
-  asUsage(() => layout.encode(changes, 'ro'));
-  return (register) =>
-    layout.access === 'wo' ? register.write(changes) : register.update(changes);
+  const { mask } = asUsage(() => layout.encode(changes, 'ro'));
+  // Where a read would do harm, naming all that a write would replace does without one.
+  const others = [...layout.fields.values()].filter(
+    (each) => ['rw', ...NEVER_IDLE].includes(each.access) && each.mask & ~mask,
+  );
+  if (layout.access === 'wo' || (layout.hasReadEffect && others.length === 0)) {
+    return (register) => register.write(changes);
+  }
+  asUsage(() => layout.planUpdate(mask));
+  return (register) => register.update(changes);
 }
 
-function parseField(text: string): number | boolean | string {
+function parseField(text: string): number | bigint | boolean | string {
   if (text === 'true' || text === 'false') return text === 'true';
   const number = parseInteger(text);
-  return number === undefined ? text : Number(number);
+  if (number === undefined) return text;
+  return Number.isSafeInteger(Number(number)) ? Number(number) : number;
 }

@@ -1,49 +1,62 @@
-import { show } from '../base/format.js';
+import { hex, show } from '../base/format.js';
 import { checkChoice, checkInteger, checkKeys } from '../base/validate.js';
-import type { AccessMode, FieldDeclaration } from './declaration.js';
+import { ACCESS_MODES, ones, READ_EFFECTS } from './access.js';
+import type { AccessMode, FieldDeclaration, ReadEffect } from './declaration.js';
 
-export type FieldValue = number | boolean | string;
-
-export const ACCESS_MODES: readonly AccessMode[] = ['rw', 'ro', 'wo', 'w1c'];
+export type FieldValue = number | bigint | boolean | string;
 
 /** The widest field whose every value is an exact number. */
-const MAX_BITS = 53;
+export const MAX_BITS = 53;
+const KEYS = ['bit', 'bits', 'values', 'bigint', 'access', 'readEffect', 'overlaps', 'description'];
+const NONE: ReadonlyMap<never, never> = new Map<never, never>();
 
 /** One field's place in its register, and the arithmetic of getting in and out of it. */
 export class Field {
   readonly low: number;
+  readonly size: number;
   readonly max: number;
   /** Its bits, in place. */
   readonly mask: bigint;
   readonly access: AccessMode;
+  readonly readEffect: ReadEffect | undefined;
+  readonly overlaps: boolean;
   readonly isFlag: boolean;
-  readonly names: ReadonlyMap<number, string>;
-  private readonly values: ReadonlyMap<string, number>;
+  readonly isBig: boolean;
+  readonly names: ReadonlyMap<number, string> = NONE;
+  private readonly values: ReadonlyMap<string, number> = NONE;
 
   /** `path` is `register.field`. */
   constructor(
     readonly path: string,
+    readonly key: string,
     declaration: FieldDeclaration,
     register: { width: number; access: AccessMode },
   ) {
-    checkKeys(`field ${path}`, declaration, ['bit', 'bits', 'values', 'access']);
-    const { bit, bits, values = {}, access = register.access } = declaration;
+    checkKeys(`field ${path}`, declaration, KEYS);
+    const { bit, bits, values, access = register.access, readEffect } = declaration;
     this.isFlag = bit !== undefined;
-    if (this.isFlag ? (bits ?? declaration.values) : bits?.length !== 2) {
+    this.isBig = Boolean(declaration.bigint);
+    this.overlaps = Boolean(declaration.overlaps);
+    this.readEffect =
+      readEffect && checkChoice(`the read effect of ${path}`, readEffect, READ_EFFECTS);
+    if (this.isBig && (this.isFlag || values)) {
+      throw new RangeError(`field ${path} is a bigint, so it needs bits, and can have no values`);
+    }
+    if (this.isFlag ? (bits ?? values) : bits?.length !== 2) {
       throw new RangeError(`field ${path} needs either bit, or bits: [high, low] with any values`);
     }
     const ends = (bits ?? [bit]).map((end) =>
       checkInteger(`a bit of field ${path}`, end, 0, register.width - 1),
     );
     this.low = Math.min(...ends);
-    const size = checkInteger(
-      `the size of field ${path}`,
-      Math.max(...ends) - this.low + 1,
-      1,
-      MAX_BITS,
-    );
-    this.max = 2 ** size - 1;
-    this.mask = BigInt(this.max) << BigInt(this.low);
+    this.size = Math.max(...ends) - this.low + 1;
+    if (this.size > MAX_BITS && !this.isBig) {
+      throw new RangeError(
+        `the size of field ${path} is over ${MAX_BITS} bits, so it needs bigint: true`,
+      );
+    }
+    this.max = 2 ** this.size - 1;
+    this.mask = ones(this.size) << BigInt(this.low);
 
     const oneWay = register.access === 'ro' || register.access === 'wo';
     this.access = checkChoice(
@@ -51,6 +64,7 @@ export class Field {
       access,
       oneWay ? [register.access] : ACCESS_MODES,
     );
+    if (!values) return;
     this.values = new Map(Object.entries(values));
     this.names = new Map(
       [...this.values]
@@ -63,6 +77,7 @@ export class Field {
   }
 
   decode(raw: number | bigint): FieldValue {
+    if (this.isBig) return (BigInt(raw) & this.mask) >> BigInt(this.low);
     const value =
       typeof raw === 'bigint'
         ? Number((raw & this.mask) >> BigInt(this.low))
@@ -77,16 +92,24 @@ export class Field {
     if (typeof value === 'string' && this.values.size > 0) {
       number = this.values.get(checkChoice(this.path, value, [...this.values.keys()]));
     }
-    if (
-      typeof number === 'number' &&
-      Number.isInteger(number) &&
-      number >= 0 &&
-      number <= this.max
-    ) {
-      return BigInt(number) << BigInt(this.low);
+    const bits = Number.isSafeInteger(number) ? BigInt(number as number) : number;
+    if (typeof bits === 'bigint' && bits >= 0n && bits <= ones(this.size)) {
+      return bits << BigInt(this.low);
     }
     throw new RangeError(
-      `${show(value)} does not fit ${this.path}, which holds 0 to ${show(this.max)}`,
+      `${show(value)} does not fit ${this.path}, which holds 0 to ${show(this.isBig ? ones(this.size) : this.max)}`,
     );
   }
+}
+
+/** For traces and JSON, which cannot hold a bigint. */
+export function printable(
+  values: Record<string, FieldValue>,
+): Record<string, number | boolean | string> {
+  return Object.fromEntries(
+    Object.entries(values).map(([key, value]) => [
+      key,
+      typeof value === 'bigint' ? hex(value) : value,
+    ]),
+  );
 }

@@ -1,68 +1,135 @@
-import { hex, show } from '../base/format.js';
+import { show } from '../base/format.js';
+import { suggest } from '../base/nearest.js';
 import { checkChoice, checkInteger, checkKeys } from '../base/validate.js';
-import { WIDTHS, type Width } from '../io/port.js';
-import type { AccessMode, RegisterDeclaration } from './declaration.js';
-import { ACCESS_MODES, Field, type FieldValue } from './field.js';
+import { WIDTHS } from '../io/port.js';
+import {
+  ACCESS_MODES,
+  IDLE_AT_ONE,
+  IDLE_AT_ZERO,
+  NEVER_IDLE,
+  ones,
+  oneWayError,
+  READ_EFFECTS,
+} from './access.js';
+import type {
+  AccessMode,
+  FieldDeclaration,
+  ReadEffect,
+  RegisterDeclaration,
+} from './declaration.js';
+import { Field, type FieldValue } from './field.js';
+import { Member, PLACEMENT_KEYS } from './member.js';
+import { Words } from './words.js';
 
-const MAX_COUNT = 2 ** 20;
-const KEYS = ['offset', 'width', 'access', 'split', 'fields', 'count', 'stride'];
+export type Raw = number | bigint;
+
+const KEYS = [
+  ...PLACEMENT_KEYS,
+  'width',
+  'access',
+  'readEffect',
+  'split',
+  'words',
+  'reset',
+  'resetMask',
+  'fields',
+];
 
 /** One checked register declaration. It knows no device. */
-export class Layout {
-  readonly offset: number;
-  readonly width: Width;
+export class Layout extends Member {
+  readonly width: number;
   readonly access: AccessMode;
+  readonly readEffect: ReadEffect | undefined;
   readonly split: RegisterDeclaration['split'];
-  /** Undefined unless it is an array. */
-  readonly count: number | undefined;
+  readonly words: Words | undefined;
+  readonly size: number;
   readonly stride: number;
-  /** The offset just past its last byte. */
-  readonly end: number;
-  /** What its offsets must be multiples of. */
   readonly alignment: number;
+  readonly reset: bigint;
+  /** The bits whose reset value is known. */
+  readonly resetMask: bigint;
   readonly fields = new Map<string, Field>();
+  /** The bits that are in some field. */
+  private covered = 0n;
+  private readonly masks = new Map<AccessMode, bigint>();
 
-  constructor(
-    readonly name: string,
-    declaration: RegisterDeclaration,
-  ) {
-    const of = `of register ${name}`;
+  constructor(name: string, declaration: RegisterDeclaration) {
     checkKeys(`register ${name}`, declaration, KEYS);
-    const { offset, width = 32, access = 'rw', split, count, stride = width / 8 } = declaration;
-    this.offset = checkInteger(`the offset ${of}`, offset, 0, Number.MAX_SAFE_INTEGER);
-    this.width = checkChoice(`the width ${of}`, width, split ? [64] : WIDTHS);
+    super('register', name, declaration);
+    const of = `of ${this.title}`;
+    const { width = 32, access = 'rw', readEffect, split, words, reset, resetMask } = declaration;
+    if (split && words) throw new RangeError(`${this.title} cannot have both split and words`);
+    this.words = words && new Words(this.title, width, words);
+    this.width = words
+      ? width
+      : checkChoice<number>(`the width ${of}`, width, split ? [64] : WIDTHS);
     this.access = checkChoice(`the access ${of}`, access, ACCESS_MODES);
+    this.readEffect = readEffect && checkChoice(`the read effect ${of}`, readEffect, READ_EFFECTS);
     this.split = split && checkChoice(`the split ${of}`, split, ['lo-hi', 'hi-lo']);
-    this.count = count === undefined ? count : checkInteger(`the count ${of}`, count, 1, MAX_COUNT);
-    this.stride = checkInteger(`the stride ${of}`, stride, width / 8, 2 ** 32);
-    this.end = offset + ((count ?? 1) - 1) * stride + width / 8;
-    this.alignment = split ? 4 : width / 8;
-    if (offset % this.alignment !== 0 || stride % this.alignment !== 0) {
-      throw new RangeError(
-        `register ${name} at ${hex(offset)} is not aligned: its offset and stride must be multiples of ${this.alignment}`,
-      );
-    }
+    this.size = this.words?.size ?? width / 8;
+    this.stride = checkInteger(
+      `the stride ${of}`,
+      declaration.stride ?? this.size,
+      this.size,
+      2 ** 32,
+    );
+    this.alignment = split ? 4 : (this.words?.width ?? width) / 8;
+    this.checkPlace();
+    this.resetMask = reset === undefined ? 0n : this.toBits(resetMask ?? ones(width));
+    this.reset = this.toBits(reset ?? 0) & this.resetMask;
     for (const [key, field] of Object.entries(declaration.fields ?? {})) this.addField(key, field);
   }
 
-  /** The bits with this access. Those in no field have the register's. */
-  maskOf(access: AccessMode): bigint {
-    let mask = this.access === access ? (1n << BigInt(this.width)) - 1n : 0n;
-    for (const field of this.fields.values()) {
-      mask = field.access === access ? mask | field.mask : mask & ~field.mask;
+  /** Whether reading it changes the device. */
+  get hasReadEffect(): boolean {
+    return (
+      this.readEffect !== undefined || [...this.fields.values()].some((each) => each.readEffect)
+    );
+  }
+
+  /** The bits with any of these accesses. Those in no field have the register's. */
+  maskOf(...modes: readonly AccessMode[]): bigint {
+    return modes.reduce(
+      (mask, mode) =>
+        mask |
+        (this.masks.get(mode) ?? 0n) |
+        (mode === this.access ? ones(this.width) & ~this.covered : 0n),
+      0n,
+    );
+  }
+
+  /** The bits that a read does not show. */
+  get hidden(): bigint {
+    return this.maskOf('wo') & ~this.maskOf(...ACCESS_MODES.filter((mode) => mode !== 'wo'));
+  }
+
+  /** How a write leaves alone the bits outside `named`: it sets `set`, and writes back `kept`. */
+  planUpdate(named: bigint): { set: bigint; kept: bigint } {
+    const refuse = (why: string): never => {
+      throw new TypeError(`${this.title} cannot be updated, since ${why}; write all of it instead`);
+    };
+    if (this.hasReadEffect) refuse('reading it has side effects');
+    const [plain, zero, one] = [
+      this.maskOf('rw'),
+      this.maskOf(...IDLE_AT_ZERO),
+      this.maskOf(...IDLE_AT_ONE),
+    ];
+    if ((this.maskOf(...NEVER_IDLE) | (zero & one) | (plain & (zero | one))) & ~named) {
+      refuse('any write would change bits that were not named');
     }
-    return mask;
+    return { set: one & ~named, kept: ~(named | zero | (this.maskOf('wo') & ~plain)) };
   }
 
   field(key: string): Field {
     const field = this.fields.get(key);
     if (field) return field;
-    const known = this.fields.size > 0 ? `; it has ${[...this.fields.keys()].join(', ')}` : '';
-    throw new RangeError(`register ${this.name} has no field ${show(key)}${known}`);
+    throw new RangeError(
+      `${this.title} has no field ${show(key)}${suggest(key, [...this.fields.keys()])}`,
+    );
   }
 
   /** Every field, less those with the access `except`. */
-  decode(raw: number | bigint, except?: AccessMode): Record<string, FieldValue> {
+  decode(raw: Raw, except?: AccessMode): Record<string, FieldValue> {
     const values: Record<string, FieldValue> = {};
     for (const [key, field] of this.fields) {
       if (field.access !== except) values[key] = field.decode(raw);
@@ -78,41 +145,44 @@ export class Layout {
       const field = this.field(key);
       if (value === undefined) continue;
       if (field.access === except) throw oneWayError(`field ${field.path}`, except);
-      bits |= field.encode(value);
+      const own = field.encode(value);
+      if ((own ^ bits) & mask & field.mask) {
+        throw new RangeError(
+          `field ${field.path} overlaps another that is given, and they disagree`,
+        );
+      }
+      bits |= own;
       mask |= field.mask;
     }
     return { bits, mask };
   }
 
-  offsetOf(index: number): number {
-    return (
-      this.offset +
-      this.stride * checkInteger(`an index of ${this.name}`, index, 0, (this.count ?? 1) - 1)
+  toRaw(bits: bigint): Raw {
+    return this.width > 32 ? bits : Number(bits);
+  }
+
+  toBits(value: unknown): bigint {
+    const bits = Number.isSafeInteger(value) ? BigInt(value as number) : value;
+    if (typeof bits === 'bigint' && BigInt.asUintN(this.width, bits) === bits) return bits;
+    throw new RangeError(
+      `${show(value)} is not an unsigned ${this.width}-bit value, as ${this.title} needs`,
     );
   }
 
-  nameOf(index: number): string {
-    return this.count === undefined ? this.name : `${this.name}[${index}]`;
-  }
-
-  /** The element that covers the byte at `offset`. */
-  indexAt(offset: number): number | undefined {
-    if (offset < this.offset || offset >= this.end) return undefined;
-    const distance = offset - this.offset;
-    return distance % this.stride < this.width / 8 ? Math.floor(distance / this.stride) : undefined;
-  }
-
-  private addField(
-    key: string,
-    declaration: NonNullable<RegisterDeclaration['fields']>[string],
-  ): void {
-    const field = new Field(`${this.name}.${key}`, declaration, this);
-    const other = [...this.fields.values()].find(({ mask }) => (mask & field.mask) !== 0n);
-    if (other) throw new RangeError(`fields ${other.path} and ${field.path} overlap`);
+  private addField(key: string, declaration: FieldDeclaration): void {
+    const field = new Field(`${this.name}.${key}`, key, declaration, this);
+    if (this.covered & field.mask && !field.overlaps) {
+      const other = [...this.fields.values()].find(
+        ({ mask, overlaps }) => mask & field.mask && !overlaps,
+      );
+      if (other) {
+        throw new RangeError(
+          `fields ${other.path} and ${field.path} overlap; if that is meant, give one overlaps: true`,
+        );
+      }
+    }
     this.fields.set(key, field);
+    this.covered |= field.mask;
+    this.masks.set(field.access, (this.masks.get(field.access) ?? 0n) | field.mask);
   }
-}
-
-export function oneWayError(what: string, access: 'ro' | 'wo'): TypeError {
-  return new TypeError(`${what} is ${access === 'ro' ? 'read-only' : 'write-only'}`);
 }

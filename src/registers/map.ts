@@ -2,8 +2,9 @@ import { hex, show } from '../base/format.js';
 import { checkInteger } from '../base/validate.js';
 import { Bar } from '../io/bar.js';
 import { Region, type Labeller } from '../io/region.js';
-import type { AttachedRegisters, RegisterArray, RegisterDeclarations } from './declaration.js';
-import { Layout } from './layout.js';
+import { Block } from './block.js';
+import type { AttachedRegisters, RegisterDeclarations } from './declaration.js';
+import { printable } from './field.js';
 import { AttachedRegister } from './register.js';
 
 let maps = 0;
@@ -13,13 +14,13 @@ export class RegisterMap<D extends RegisterDeclarations = RegisterDeclarations> 
   /** The bytes that the registers span, from offset 0. Suits the `minSize` of `mapBar`. */
   readonly size: number;
   /** @internal */
-  readonly layouts: readonly Layout[];
+  readonly root: Block;
   readonly #id = maps++;
 
   /** @internal */
-  constructor(declarations: D) {
-    this.layouts = Object.entries(declarations).map(([name, each]) => new Layout(name, each));
-    this.size = this.layouts.reduce((size, { end }) => Math.max(size, end), 0);
+  constructor(declarations: D, blocks?: Iterable<[string, Block]>) {
+    this.root = new Block('', { offset: 0, registers: declarations }, 0, blocks);
+    this.size = this.root.size;
   }
 
   /**
@@ -33,65 +34,43 @@ export class RegisterMap<D extends RegisterDeclarations = RegisterDeclarations> 
       );
     }
     const base = this.checkFits(region.title, region.size, options.offset);
-    const wide = this.layouts.find(({ width }) => width === 64);
-    if (wide && !(region instanceof Bar)) {
-      throw new RangeError(`register ${wide.name} is 64 bits wide, which ${region.title} is not`);
+    if (!(region instanceof Bar)) {
+      const wide = [...this.root.layouts()].find(({ width, words }) => width === 64 && !words);
+      if (wide) throw new RangeError(`${wide.title} is 64 bits wide, which ${region.title} is not`);
     }
     region.label(`${this.#id}@${base}`, this.#labeller(base));
-    return this.build((layout, index) => {
-      return new AttachedRegister(region, layout, base + layout.offsetOf(index));
+    return this.root.build(({ layout, offset, name }) => {
+      return new AttachedRegister(region, layout, base + offset, name);
     }) as unknown as AttachedRegisters<D>;
   }
 
   /** @internal Returns `base`. */
   checkFits(title: string, size: number, base = 0): number {
     checkInteger('the offset of a register map', base, 0, Number.MAX_SAFE_INTEGER);
-    for (const { name, end, alignment } of this.layouts) {
+    for (const { title: name, end, alignment } of this.root.members.values()) {
       if (base + end > size) {
         throw new RangeError(
-          `register ${name} ends at ${hex(base + end)}, but ${title} has only ${hex(size)} bytes`,
+          `${name} ends at ${hex(base + end)}, but ${title} has only ${hex(size)} bytes`,
         );
       }
       if (base % alignment !== 0) {
-        throw new RangeError(`at offset ${hex(base)}, register ${name} would not be aligned`);
+        throw new RangeError(`at offset ${hex(base)}, ${name} would not be aligned`);
       }
     }
     return base;
   }
 
-  /** @internal An object with one of `create`'s results a register; arrays fill on demand. */
-  build<T>(
-    create: (layout: Layout, index: number) => T,
-  ): Readonly<Record<string, T | RegisterArray<T>>> {
-    const member = (layout: Layout): T | RegisterArray<T> => {
-      if (layout.count === undefined) return create(layout, 0);
-      const elements = new Map<number, T>();
-      const at = (index: number): T => {
-        if (!elements.has(index)) elements.set(index, create(layout, index));
-        return elements.get(index)!;
-      };
-      return { length: layout.count, at };
-    };
-    return Object.fromEntries(this.layouts.map((layout) => [layout.name, member(layout)]));
-  }
-
-  /** @internal Where two registers share an offset, the one that allows `op` wins. */
-  find(offset: number, op: 'read' | 'write'): { layout: Layout; index: number } | undefined {
-    const covering = this.layouts.filter((layout) => layout.indexAt(offset) !== undefined);
-    const barred = op === 'read' ? 'wo' : 'ro';
-    const layout = covering.find(({ access }) => access !== barred) ?? covering[0];
-    return layout && { layout, index: layout.indexAt(offset)! };
-  }
-
   #labeller(base: number): Labeller {
     return (op, offset, width, value) => {
-      const found = this.find(offset - base, op);
+      const found = this.root.find(offset - base, op, width);
       if (!found) return undefined;
-      const { layout, index } = found;
-      const skew = offset - base - layout.offsetOf(index);
-      const register = layout.nameOf(index) + (skew > 0 ? `+${skew}` : '');
-      if (skew > 0 || width !== layout.width || layout.fields.size === 0) return { register };
-      return { register, fields: layout.decode(value, op === 'read' ? 'wo' : 'ro') };
+      const { layout, name } = found;
+      const skew = offset - base - found.offset;
+      const register = name + (skew > 0 ? `+${skew}` : '');
+      const isWhole = skew === 0 && width === 8 * layout.size;
+      if (!isWhole || layout.fields.size === 0) return { register };
+      const raw = layout.words?.fromBytes(BigInt(value)) ?? value;
+      return { register, fields: printable(layout.decode(raw, op === 'read' ? 'wo' : 'ro')) };
     };
   }
 }

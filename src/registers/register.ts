@@ -5,10 +5,10 @@ import { hex, show } from '../base/format.js';
 import type { Bar } from '../io/bar.js';
 import { pollFor, type PollOptions } from '../io/poll.js';
 import type { Region } from '../io/region.js';
+import { IDLE_AT_ONE, oneWayError } from './access.js';
 import type { Field, FieldValue } from './field.js';
-import { oneWayError, type Layout } from './layout.js';
+import type { Layout, Raw } from './layout.js';
 
-type Raw = number | bigint;
 type Fields = Record<string, FieldValue>;
 
 interface FieldReader {
@@ -24,6 +24,7 @@ export class AttachedRegister {
     region: Region,
     readonly layout: Layout,
     readonly offset: number,
+    readonly name = layout.name,
   ) {
     this.#region = region;
     this.fields = Object.fromEntries(
@@ -33,11 +34,16 @@ export class AttachedRegister {
     );
   }
 
+  get description(): string | undefined {
+    return this.layout.description;
+  }
+
   read(): Raw {
-    const { width, split, access, name } = this.layout;
+    const { width, split, words, access, name } = this.layout;
     if (access === 'wo') throw oneWayError(`register ${name}`, access);
+    if (words) return this.layout.toRaw(words.read(this.#region, this.offset));
     if (width === 32) return this.#region.read32(this.offset);
-    if (width !== 64) return this.#region[`read${width}`](this.offset);
+    if (width !== 64) return this.#region[`read${width as 8 | 16}`](this.offset);
     // `attach` has checked that a region with 64-bit registers is a Bar.
     return (this.#region as Bar)[`read64${SUFFIX[split ?? 'whole']}`](this.offset);
   }
@@ -47,12 +53,14 @@ export class AttachedRegister {
   }
 
   write(value: Raw | object): void {
-    const { width, split, access, name } = this.layout;
+    const { width, split, words, access, name } = this.layout;
     if (access === 'ro') throw oneWayError(`register ${name}`, access);
     if (typeof value === 'object' && value !== null) {
-      this.#writeBits(this.layout.encode(value, 'ro').bits);
-    } else if (width === 32) this.#region.write32(this.offset, value as number);
-    else if (width !== 64) this.#region[`write${width}`](this.offset, value as number);
+      const { bits, mask } = this.layout.encode(value, 'ro');
+      this.#writeBits(bits | (this.layout.maskOf(...IDLE_AT_ONE) & ~mask));
+    } else if (words) words.write(this.#region, this.offset, this.layout.toBits(value));
+    else if (width === 32) this.#region.write32(this.offset, value as number);
+    else if (width !== 64) this.#region[`write${width as 8 | 16}`](this.offset, value as number);
     else (this.#region as Bar)[`write64${SUFFIX[split ?? 'whole']}`](this.offset, value);
   }
 
@@ -60,8 +68,8 @@ export class AttachedRegister {
     const layout = this.layout;
     if (layout.access === 'ro') throw oneWayError(`register ${layout.name}`, layout.access);
     const { bits, mask } = layout.encode(checkFields('update', changes), 'ro');
-    const dropped = mask | layout.maskOf('w1c') | layout.maskOf('wo');
-    this.#writeBits((BigInt(this.read()) & ~dropped) | bits);
+    const { set, kept } = layout.planUpdate(mask);
+    this.#writeBits((BigInt(this.read()) & kept) | set | bits);
   }
 
   async poll(
@@ -76,7 +84,7 @@ export class AttachedRegister {
       const { bits, mask } = layout.encode(checkFields('poll', until), 'wo');
       isDone = (raw) => (BigInt(raw) & mask) === bits;
     }
-    const what = `waiting for register ${layout.name}`;
+    const what = `waiting for register ${this.name}`;
     return layout.decode(
       await pollFor(what, new CallSite(this.poll), () => this.read(), isDone, options),
       'wo',
@@ -88,11 +96,11 @@ export class AttachedRegister {
   }
 
   #writeBits(bits: bigint): void {
-    this.write(this.layout.width === 64 ? bits : Number(bits));
+    this.write(this.layout.toRaw(bits));
   }
 
   #readerOf(field: Field): FieldReader {
-    if (this.layout.width !== 32 || field.names.size > 0) {
+    if (this.layout.width !== 32 || this.layout.words || field.isBig || field.names.size > 0) {
       return { read: () => field.decode(this.read()) };
     }
     const Reader = field.isFlag ? FlagReader : NumberReader;

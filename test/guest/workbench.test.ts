@@ -15,7 +15,7 @@ export default definePciDriver({ name: 'watched', ids: [{ vendor: 0x1234 }], pro
 save('driver.ts', driver('dev.log.info(word);'));
 save('word.ts', "export const word: string = 'first';");
 
-const guest = useGuest(devices('edu'));
+const guest = useGuest(devices('edu', 'ivshmem-plain'));
 const REGISTERS = '--registers examples/edu.ts';
 
 test('read and write', async () => {
@@ -100,4 +100,25 @@ test('--watch follows edits made on the host, through errors, with the device bo
   expect(await bindingId()).toBe(binding);
   expect((await run.stop()).status).toBe(0);
   expect(await guest.placement('00:04.0')).toBe('none (null)');
+});
+
+test('a write by name puts the right bytes in a BAR, from each format', async () => {
+  const writes = [
+    ['soc.svd', 'uart[1].ctrl', 'mode=fast,enable=1', { 0x10: 0x51 }],
+    ['core-2009.xml', 'regs.gain.Left Side', '0xab', { 0x20: 0xab00 }],
+    ['core-2014.xml', 'regs.lane[1].tap.delay', '9', { 0x2c: 0x90 }],
+    ['core-2022.xml', 'regs.event[1].start', 'true', { 0x38: 0x12 }],
+    ['csr.csv', 'dma.base', '0x11223344', { 0x40: 0x11, 0x44: 0x22, 0x48: 0x33, 0x4c: 0x44 }],
+    ['csr.json', 'dma.mask', '0x1_00000002_00000003', { 0x60: 1, 0x64: 2, 0x68: 3 }],
+    ['xsum_hw.h', 'INPUT_DATA', '0x5_00000004', { 0x74: 4, 0x78: 5 }],
+  ];
+  const commands = writes.map(
+    ([file, name, value]) =>
+      `pcidrv write 00:05.0 bar2 '${name}' ${value} --registers test/registers/descriptions/${file}`,
+  );
+  const dump = await guest.sh([...commands, 'pcidrv read 00:05.0 bar2 0 --count 32'].join('\n'));
+  const words = dump.match(/ [\da-f]{8}/g).map((word, index) => [4 * index, parseInt(word, 16)]);
+  expect(Object.fromEntries(words.filter(([, word]) => word))).toEqual(
+    Object.assign({}, ...writes.map((each) => each[3])),
+  );
 });

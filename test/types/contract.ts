@@ -20,6 +20,9 @@ import {
 import { SimulatedDevice } from 'pcidrv/testing';
 import { expectTypeOf } from 'vitest';
 
+import Litex from '../registers/imported/csr.csv.js';
+import Soc from '../registers/imported/soc.svd.js';
+
 export function contexts(
   core: PciDevice<Core>,
   bound: PciDevice<Bound>,
@@ -156,6 +159,26 @@ export function registers(bar: Bar) {
   const model = new SimulatedDevice({ vendor: 1, device: 2 }).addBar(0, 4096).attach(Map);
   model.control.fields.busy = true;
   model.base.onWrite((value) => expectTypeOf(value).toBeBigInt());
+}
+
+export function imported(bar: Bar) {
+  const regs = Soc.attach(bar);
+  regs.uart.at(1).ctrl.update({ mode: 'fast' });
+  expectTypeOf(regs.dma1.channel.at(0).source.fields.address.read()).toBeBigInt();
+  expectTypeOf(Litex.attach(bar).dma.base.read()).toBeNumber();
+  // @ts-expect-error an array of blocks needs an index
+  regs.uart.ctrl.read();
+
+  const { wide, status } = defineRegisters({
+    wide: { offset: 0, width: 96, words: { bits: 32 } },
+    status: { offset: 12, fields: { go: { bit: 0 }, done: { bit: 1, readEffect: 'clear' } } },
+  }).attach(bar);
+  expectTypeOf(wide.read()).toBeBigInt();
+  // @ts-expect-error its read would clear a bit
+  status.update({ go: true });
+
+  const model = new SimulatedDevice({ vendor: 1, device: 2 }).addBar(0, 4096).attach(Soc);
+  model.uart.at(0).ctrl.fields.overrun = true;
 }
 
 export async function library(bound: PciDevice<Bound>) {

@@ -42,16 +42,16 @@ async function read(
 
 function describe({ layout, name, field, width }: Target, value: number | bigint): string {
   if (name === undefined) return formatValue(value, width, undefined);
-  if (field) return `${field.path} = ${formatField(field.decode(value))}`;
+  if (field) return `${name}.${field.key} = ${formatField(field.decode(value))}`;
   return `${name} = ${formatValue(value, width, layout.decode(value, 'wo'))}`;
 }
 
-function dump({ offset, width }: Target, values: readonly (number | bigint)[]): string[] {
-  const perLine = LINE_BYTES / (width / 8);
+function dump({ offset, width, layout }: Target, values: readonly (number | bigint)[]): string[] {
+  const perLine = Math.ceil(LINE_BYTES / layout.size);
   return Array.from({ length: Math.ceil(values.length / perLine) }, (_, line) => {
     const row = values.slice(line * perLine, (line + 1) * perLine);
     const digits = row.map((value) => hexDigits(value, width / 4)).join(' ');
     const text = String.fromCharCode(...row.map(Number)).replace(/[^ -~]/g, '.');
-    return `${hexDigits(offset + line * LINE_BYTES, 8)}: ${width === 8 ? `${digits.padEnd(LINE_BYTES * 3)} ${text}` : digits}`;
+    return `${hexDigits(offset + line * perLine * layout.size, 8)}: ${width === 8 ? `${digits.padEnd(LINE_BYTES * 3)} ${text}` : digits}`;
   });
 }

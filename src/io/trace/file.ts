@@ -1,6 +1,7 @@
-import { closeSync, openSync, readSync, statSync, writeFileSync } from 'node:fs';
+import { closeSync, openSync, writeFileSync } from 'node:fs';
 
 import { codeOf, messageOf, PcidrvError, UsageError } from '../../base/errors.js';
+import { isReplaceable } from '../../base/replaceable.js';
 import type { TraceEvent } from '../../core/environment.js';
 import { TRACE_FORMAT_NAME, type TraceFormat } from './formats.js';
 
@@ -57,13 +58,7 @@ export class TraceFile implements Disposable {
 
 /** A slip such as `--trace-file driver.ts` must not cost the user a file. */
 function checkReplaceable(path: string): void {
-  const info = statSync(path, { throwIfNoEntry: false });
-  if (!info || !(info.isBlockDevice() || (info.isFile() && info.size > 0))) return;
-  const start = Buffer.alloc(256);
-  const fd = openSync(path, 'r');
-  readSync(fd, start);
-  closeSync(fd);
-  if (start.includes(`"format":"${TRACE_FORMAT_NAME}"`)) return;
+  if (isReplaceable(path, `"format":"${TRACE_FORMAT_NAME}"`)) return;
   throw new UsageError('EEXIST', `${path} exists and is not a trace, so it is not overwritten`, {
     hint: 'choose another --trace-file',
   });

@@ -1,5 +1,5 @@
 import { byteSize, hex, show } from '../../base/format.js';
-import type { Access, TraceEvent } from '../../core/environment.js';
+import type { TraceEvent } from '../../core/environment.js';
 
 /** One event for people. `time` is in microseconds. */
 export function formatEvent(event: TraceEvent, time: number): string {
@@ -28,12 +28,12 @@ export function describeEvent(event: TraceEvent): string {
 export function formatValue(
   value: number | bigint,
   width: number,
-  fields: Access['fields'],
+  fields: Readonly<Record<string, number | bigint | boolean | string>> | undefined,
 ): string {
   const parts = Object.entries(fields ?? {}).map(([name, each]) => `${name}: ${formatField(each)}`);
   return hex(value, width / 4) + (parts.length > 0 ? ` { ${parts.join(', ')} }` : '');
 }
 
-export function formatField(value: number | boolean | string): string {
-  return typeof value === 'string' ? value : show(value);
+export function formatField(value: number | bigint | boolean | string): string {
+  return typeof value === 'string' ? value : show(value).replace(/n$/, '');
 }

@@ -1,5 +1,7 @@
 import { checkInteger } from '../../base/validate.js';
 import { checkSpan, MAX_COPY, toBuffer } from '../../io/checks.js';
+import { ones } from '../../registers/access.js';
+import type { Located } from '../../registers/block.js';
 import type { RegisterDeclarations } from '../../registers/declaration.js';
 import type { RegisterMap } from '../../registers/map.js';
 import { RegisterModel, type SimulatedRegisters } from './register.js';
@@ -22,21 +24,26 @@ export class SimulatedRegion {
 
   /**
    * Gives part of the region the behaviour of a driver's own register map, starting at `offset`.
+   * Registers start from their reset values.
    */
   attach<D extends RegisterDeclarations>(
     map: RegisterMap<D>,
     options: { readonly offset?: number } = {},
   ): SimulatedRegisters<D> {
     const base = map.checkFits(this.#title, this.size, options.offset);
-    const registers = map.build(
-      (layout, index) => new RegisterModel(this.memory, layout, base + layout.offsetOf(index)),
-    );
+    const models = new Map<string, RegisterModel>();
+    const create = ({ layout, offset }: Located): RegisterModel =>
+      new RegisterModel(this.memory, layout, base + offset);
+    const modelOf = (register: Located): RegisterModel =>
+      models.get(register.name) ?? models.set(register.name, create(register)).get(register.name)!;
+    for (const each of map.root.within(0, Infinity, ({ reset }) => reset !== 0n)) {
+      create(each).reset();
+    }
     this.#finders.unshift((offset, op) => {
-      const found = map.find(offset - base, op);
-      const member = found && registers[found.layout.name]!;
-      return member instanceof RegisterModel ? member : member?.at(found!.index);
+      const found = map.root.find(offset - base, op);
+      return found && modelOf(found);
     });
-    return registers as unknown as SimulatedRegisters<D>;
+    return map.root.build(modelOf) as unknown as SimulatedRegisters<D>;
   }
 
   /** What the region holds. This is not an access: no `onRead` runs. At most 1 GiB a call. */
@@ -61,8 +68,9 @@ export class SimulatedRegion {
   load(offset: number, bytes: number): bigint {
     let value = 0n;
     for (const { at, length, register } of this.#cover(offset, bytes, 'read')) {
+      const shift = bits(at - (register?.offset ?? at));
       const piece = register
-        ? register.load() >> bits(at - register.offset)
+        ? register.load(ones(8 * length) << shift) >> shift
         : this.memory.read(at, 1);
       value |= BigInt.asUintN(8 * length, piece) << bits(at - offset);
     }
@@ -74,7 +82,7 @@ export class SimulatedRegion {
     for (const { at, length, register } of this.#cover(offset, bytes, 'write')) {
       const piece = value >> bits(at - offset);
       const shift = bits(at - (register?.offset ?? at));
-      if (register) register.store(piece << shift, ((1n << bits(length)) - 1n) << shift);
+      if (register) register.store(piece << shift, ones(8 * length) << shift);
       else this.memory.write(at, 1, piece);
     }
   }
@@ -87,7 +95,7 @@ export class SimulatedRegion {
     for (let at = offset; at < offset + bytes;) {
       const register = this.#finders.map((find) => find(at, op)).find(Boolean);
       const end = register
-        ? Math.min(register.offset + register.layout.width / 8, offset + bytes)
+        ? Math.min(register.offset + register.layout.size, offset + bytes)
         : at + 1;
       yield { at, length: end - at, register };
       at = end;

@@ -1,6 +1,6 @@
-import { checkValue, toUint64 } from '../../io/checks.js';
+import { ACCESS_MODES, WRITE_EFFECTS } from '../../registers/access.js';
 import type { FieldValues, RawValue, RegisterArray } from '../../registers/declaration.js';
-import type { Layout } from '../../registers/layout.js';
+import type { Layout, Raw } from '../../registers/layout.js';
 import type { SparseMemory } from './sparse-memory.js';
 
 type AllFields<R> = R extends { readonly fields: infer Fields }
@@ -19,13 +19,15 @@ export interface SimulatedRegister<R> {
   onWrite(written: (value: RawValue<R>) => void): void;
 }
 
+type Simulated<M> = [M] extends [{ readonly registers: infer D }]
+  ? SimulatedRegisters<D>
+  : SimulatedRegister<M>;
+
 export type SimulatedRegisters<D> = {
   readonly [Name in keyof D]: D[Name] extends { readonly count: number }
-    ? RegisterArray<SimulatedRegister<D[Name]>>
-    : SimulatedRegister<D[Name]>;
+    ? RegisterArray<Simulated<D[Name]>>
+    : Simulated<D[Name]>;
 };
-
-type Raw = number | bigint;
 
 /** @internal */
 export class RegisterModel {
@@ -48,13 +50,11 @@ export class RegisterModel {
   }
 
   get value(): Raw {
-    return this.toRaw(this.bits);
+    return this.layout.toRaw(this.bits);
   }
 
   set value(value: Raw) {
-    const { width } = this.layout;
-    if (width !== 64) checkValue(value as number, width);
-    this.bits = toUint64(value);
+    this.bits = this.layout.toBits(value);
   }
 
   onRead(read: () => Raw): void {
@@ -65,31 +65,47 @@ export class RegisterModel {
     this.writer = written;
   }
 
-  /** The whole register, as a read by the driver finds it. */
-  load(): bigint {
-    if (this.reader) this.value = this.reader();
-    return this.bits & ~this.layout.maskOf('wo');
+  /** Bits whose reset value is not known stay as they are. */
+  reset(): void {
+    this.bits = (this.bits & ~this.layout.resetMask) | this.layout.reset;
   }
 
-  /** A write by the driver, of the bits in `lanes`. */
-  store(written: bigint, lanes: bigint): void {
+  /** A read by the driver. As in `store`, both numbers are the register's bytes, little-endian. */
+  load(byteLanes: bigint): bigint {
     const { layout } = this;
-    const replaced = lanes & (layout.maskOf('rw') | layout.maskOf('wo'));
-    const cleared = lanes & written & layout.maskOf('w1c');
-    const untouched = this.bits & ~lanes;
-    this.bits = (this.bits & ~replaced & ~cleared) | (written & replaced);
-    this.writer?.(this.toRaw(untouched | (written & lanes)));
+    if (this.reader) this.value = this.reader();
+    const seen = this.bits & ~layout.hidden;
+    const lanes = this.fromBytes(byteLanes);
+    for (const { readEffect, mask } of [
+      { readEffect: layout.readEffect, mask: -1n },
+      ...layout.fields.values(),
+    ]) {
+      if (readEffect === 'clear') this.bits &= ~(mask & lanes);
+      if (readEffect === 'set') this.bits |= mask & lanes;
+    }
+    return layout.words?.toBytes(seen) ?? seen;
+  }
+
+  /** A write by the driver, of the bytes in `byteLanes`. */
+  store(bytes: bigint, byteLanes: bigint): void {
+    const { layout, bits: held } = this;
+    const [written, lanes] = [this.fromBytes(bytes), this.fromBytes(byteLanes)];
+    this.bits = ACCESS_MODES.reduce((bits, mode) => {
+      const mask = mode === 'ro' ? 0n : lanes & layout.maskOf(mode);
+      return (bits & ~mask) | (WRITE_EFFECTS[mode](held, written) & mask);
+    }, held);
+    this.writer?.(layout.toRaw((held & ~lanes) | (written & lanes)));
   }
 
   private get bits(): bigint {
-    return this.memory.read(this.offset, this.layout.width / 8);
+    return this.fromBytes(this.memory.read(this.offset, this.layout.size));
   }
 
   private set bits(bits: bigint) {
-    this.memory.write(this.offset, this.layout.width / 8, bits);
+    this.memory.write(this.offset, this.layout.size, this.layout.words?.toBytes(bits) ?? bits);
   }
 
-  private toRaw(bits: bigint): Raw {
-    return this.layout.width === 64 ? bits : Number(bits);
+  private fromBytes(bytes: bigint): bigint {
+    return this.layout.words?.fromBytes(bytes) ?? bytes;
   }
 }

@@ -1,0 +1,29 @@
+// What `import` and `--registers` share.
+import { InvalidArgumentError, type Command } from 'commander';
+
+import { parseInteger } from '../base/numbers.js';
+import type { ImportedMap, ImportOptions } from '../registers/import/import.js';
+import { tell } from './output.js';
+
+export function addImportOptions(command: Command): Command {
+  return command
+    .option(
+      '--block <names>',
+      'only these blocks of a description; may be repeated',
+      (text, earlier: string[] = []) => [...earlier, ...text.split(',').map((name) => name.trim())],
+    )
+    .option('--base <address>', 'the address in a description that is offset 0', (text) => {
+      const base = parseInteger(text);
+      if (base !== undefined && base >= 0n) return base;
+      throw new InvalidArgumentError('Give an address, as in 0x4000_0000.');
+    });
+}
+
+export async function readDescription(
+  file: string,
+  options: ImportOptions,
+): Promise<ImportedMap[]> {
+  const { importDescription } = await import('../registers/import/import.js');
+  const { readText } = await import('../registers/import/text.js');
+  return importDescription(file, readText(file), options, (warning) => tell(`warning: ${warning}`));
+}

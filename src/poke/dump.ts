@@ -1,0 +1,118 @@
+import { UsageError } from '../base/errors.js';
+import { hex } from '../base/format.js';
+import type { PciDevice } from '../buses/pci/device.js';
+import type { Core } from '../core/device.js';
+import type { Region } from '../io/region.js';
+import type { Located } from '../registers/block.js';
+import { printable } from '../registers/field.js';
+import type { RegisterMap } from '../registers/map.js';
+import { AttachedRegister } from '../registers/register.js';
+import type { ChosenRegion } from './region.js';
+
+const MAX_REGISTERS = 2 ** 20;
+
+interface Place {
+  readonly region: string;
+  readonly name: string;
+  readonly offset: number;
+}
+
+/** What `dump --json` prints. docs/commands.md describes it. */
+export interface Dump {
+  readonly registers: Reading[];
+  readonly skipped: (Place & { readonly reason: string })[];
+}
+
+export interface Reading extends Place {
+  readonly width: number;
+  readonly value: string;
+  readonly reset: string | null;
+  readonly differs: boolean;
+  readonly fields: Readonly<Record<string, number | boolean | string>>;
+  readonly differingFields: readonly string[];
+}
+
+/** Sorts the registers of a map into those that are safe to read, and the others. */
+export function planDump(
+  region: ChosenRegion,
+  map: RegisterMap,
+): { end: number; run(dev: PciDevice<Core>): Dump } {
+  const all: Located[] = [];
+  for (const register of map.root.within()) {
+    if (all.push(register) <= MAX_REGISTERS) continue;
+    throw new UsageError(
+      'E2BIG',
+      `the map has more than ${MAX_REGISTERS.toLocaleString('en')} registers`,
+      { hint: 'pick some with --block' },
+    );
+  }
+  all.sort((a, b) => a.offset - b.offset);
+  const isOutside = ({ offset, layout }: Located): boolean => offset + layout.size > region.size;
+  if (all.every(isOutside)) {
+    throw new UsageError(
+      'EINVAL',
+      `no register of the map lies in the ${hex(region.size)} bytes of ${region.name}`,
+      { hint: 'name another region, or give --base the address at which this one starts' },
+    );
+  }
+
+  // By byte, since another name for such a register is no safer.
+  const touchy = new Map<number, string>();
+  const bytesOf = ({ offset, layout }: Located): number[] =>
+    Array.from({ length: layout.size }, (_, at) => offset + at);
+  for (const each of all.filter(({ layout }) => layout.hasReadEffect)) {
+    for (const byte of bytesOf(each)) touchy.set(byte, each.name);
+  }
+  const objection = (register: Located): string | undefined => {
+    const { layout } = register;
+    if (
+      layout.access === 'wo' ||
+      (layout.fields.size > 0 && Object.keys(layout.decode(0n, 'wo')).length === 0)
+    ) {
+      return 'it is write-only';
+    }
+    if (layout.hasReadEffect) return 'reading it has side effects';
+    const twin = bytesOf(register)
+      .map((byte) => touchy.get(byte))
+      .find(Boolean);
+    if (twin) return `it overlaps ${twin}, whose read has side effects`;
+    if (isOutside(register)) return `it lies beyond the end of ${region.name}`;
+    return region.canReach(layout) ? undefined : `${region.name} has no 64-bit access`;
+  };
+
+  const skipped: Dump['skipped'] = [];
+  const safe = all.filter((register) => {
+    const reason = objection(register);
+    if (reason) {
+      skipped.push({ region: region.name, name: register.name, offset: register.offset, reason });
+    }
+    return !reason;
+  });
+  return {
+    end: Math.min(map.size, region.size),
+    run: (dev) => {
+      const opened = region.open(dev);
+      return {
+        registers: safe.map((each) => ({ region: region.name, ...read(opened, each) })),
+        skipped,
+      };
+    },
+  };
+}
+
+function read(region: Region, { layout, offset, name }: Located): Omit<Reading, 'region'> {
+  const { width, reset, resetMask } = layout;
+  const value = BigInt(new AttachedRegister(region, layout, offset).read());
+  const differing = (value ^ reset) & resetMask & ~layout.hidden;
+  const fields = printable(layout.decode(value, 'wo'));
+  return {
+    name,
+    offset,
+    width,
+    value: hex(value, width / 4),
+    reset: resetMask === 0n ? null : hex(reset, width / 4),
+    differs: differing !== 0n,
+    fields,
+    differingFields: Object.keys(fields).filter((key) => layout.field(key).mask & differing),
+  };
+}

@@ -1,0 +1,50 @@
+// What the reader of each format makes of a file. Nothing in it has been checked yet.
+import type { AccessMode, ReadEffect, WordsDeclaration } from '../declaration.js';
+
+export interface Item {
+  readonly name: string;
+  readonly line: number;
+  readonly description?: string;
+}
+
+export interface Behaviour {
+  readonly access: AccessMode;
+  readonly readEffect?: ReadEffect;
+}
+
+export interface FieldItem extends Item, Behaviour {
+  readonly low: number;
+  readonly size: number;
+  readonly values?: readonly (Item & { readonly value: bigint })[];
+}
+
+interface Placed extends Item {
+  /** In bytes, from the start of its block. At the top, an address. */
+  readonly offset: bigint;
+  readonly count?: number;
+  readonly stride?: number;
+}
+
+export interface RegisterItem extends Placed, Behaviour {
+  readonly width: number;
+  /** The widest access that its bus has, in bits. Low words are at low addresses. */
+  readonly busWidth?: number;
+  /** For a format that says just how it is spread. */
+  readonly words?: WordsDeclaration;
+  readonly reset?: bigint;
+  readonly resetMask?: bigint;
+  readonly fields: readonly FieldItem[];
+}
+
+export interface BlockItem extends Placed {
+  readonly members: readonly MemberItem[];
+}
+
+export type MemberItem = RegisterItem | BlockItem;
+
+/** One address space, which becomes one map. */
+export interface Space extends Item {
+  /** By default, the lowest address of a member. */
+  readonly base?: bigint;
+  readonly members: readonly MemberItem[];
+}

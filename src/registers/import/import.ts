@@ -1,0 +1,132 @@
+// Reads a vendor's register description, in whichever format it is. docs/importing.md describes them.
+import { suggest } from '../../base/nearest.js';
+import type { RegisterDeclarations } from '../declaration.js';
+import { declareMembers } from './declare.js';
+import type { Space } from './description.js';
+import { isHlsHeader, readHlsHeader } from './hls.js';
+import { readIpXact } from './ip-xact.js';
+import { isLitexCsv, readLitexCsv, readLitexJson } from './litex.js';
+import { Flaw, Report } from './report.js';
+import { readSvd } from './svd.js';
+import { parseXml } from './xml.js';
+
+export interface ImportOptions {
+  /** The names of blocks, or of whole maps. By default, all. */
+  readonly block?: readonly string[];
+  /** The address that becomes offset 0. */
+  readonly base?: bigint;
+}
+
+export interface ImportedMap {
+  /** An identifier; `default` if it is the only map. */
+  readonly name: string;
+  readonly description: string | undefined;
+  readonly base: bigint;
+  readonly registers: RegisterDeclarations;
+}
+
+/** `warn` hears of each thing that is left out. `file` is only for messages. */
+export function importDescription(
+  file: string,
+  text: string,
+  options: ImportOptions,
+  warn: (message: string) => void,
+): ImportedMap[] {
+  const report = new Report(file);
+  const { block = [] } = options;
+  let maps: ImportedMap[];
+  try {
+    const spaces = readSpaces(text, report);
+    const known = [
+      ...new Set(
+        spaces.flatMap((space) =>
+          [...(spaces.length > 1 ? [space] : []), ...space.members].map(({ name }) => name),
+        ),
+      ),
+    ];
+    const stray = block.find(
+      (name) => !known.includes(name) && !spaces.some((space) => space.name === name),
+    );
+    if (stray !== undefined) {
+      throw report.refusal(undefined, `there is no block '${stray}'${suggest(stray, known)}`);
+    }
+    maps = spaces.map((space) => declareSpace(space, options, report));
+  } catch (error) {
+    throw error instanceof Flaw ? report.refusal(undefined, error.message) : error;
+  }
+  const warnings = report.warnings(block);
+  warnings.forEach((each) => warn(each));
+
+  const filled = maps.filter(({ registers }) => Object.keys(registers).length > 0);
+  if (filled.length === 0) {
+    throw report.refusal(
+      undefined,
+      `it describes no registers${warnings.length > 0 ? ' that can be used' : ''}`,
+    );
+  }
+  const taken = new Set<string>();
+  return filled.map((map) => {
+    let name = filled.length === 1 ? 'default' : toIdentifier(map.name);
+    while (taken.has(name)) name += '_';
+    taken.add(name);
+    return { ...map, name };
+  });
+}
+
+function readSpaces(text: string, report: Report): Space[] {
+  const start = text.trimStart()[0];
+  if (start === '<') {
+    const root = parseXml(text, report);
+    if (root.tag === 'device') return readSvd(root, report);
+    if (root.tag === 'component') return readIpXact(root, report);
+    throw report.refusal(
+      root.line,
+      `it describes no registers: it is a <${root.tag}>, not SVD's <device> or IP-XACT's <component>`,
+    );
+  }
+  if (start === '{') return readLitexJson(text, report);
+  if (isLitexCsv(text)) return readLitexCsv(text, report);
+  if (isHlsHeader(text)) return readHlsHeader(text, report);
+  if (/\baddrmap\b[\s\w]{0,200}[{#]/.test(text)) {
+    throw report.refusal(
+      undefined,
+      'it is SystemRDL, which pcidrv does not read',
+      'make IP-XACT of it, and use that: peakrdl ip-xact FILE.rdl -o FILE.xml',
+    );
+  }
+  throw report.refusal(
+    undefined,
+    start === undefined
+      ? 'it is empty, and describes no registers'
+      : 'it describes no registers in a format that pcidrv knows',
+    "pcidrv reads CMSIS-SVD, IP-XACT, LiteX's csr.csv and csr.json, and Vitis HLS's x…_hw.h",
+  );
+}
+
+/** The base is that of the whole space, so that picking blocks moves none. */
+function declareSpace(
+  { name, description, members, ...space }: Space,
+  { block = [], ...options }: ImportOptions,
+  report: Report,
+): ImportedMap {
+  const lowest = members.reduce(
+    (low, { offset }) => (offset < low ? offset : low),
+    members[0]?.offset ?? 0n,
+  );
+  const base = options.base ?? space.base ?? lowest;
+  const picked =
+    block.length === 0 || block.includes(name)
+      ? members
+      : members.filter((each) => block.includes(each.name));
+  const registers = declareMembers(
+    picked.map((each) => ({ ...each, offset: each.offset - base })),
+    report,
+  );
+  return { name, description, base, registers };
+}
+
+/** No keyword starts with a capital. */
+export function toIdentifier(name: string): string {
+  const word = name.replace(/\W+/g, '_').replace(/^(?![a-z])/i, 'Map');
+  return word[0]!.toUpperCase() + word.slice(1);
+}

@@ -1,0 +1,271 @@
+// IP-XACT: IEEE 1685-2009, 2014 and 2022.
+import { ones } from '../access.js';
+import { MAX_WIDTH } from '../words.js';
+import type { FieldItem, MemberItem, RegisterItem, Space } from './description.js';
+import { evaluate } from './expression.js';
+import { contradiction, Flaw, type Report } from './report.js';
+import { toBehaviour, toUnit, type Words } from './vocabulary.js';
+import { required, type Element } from './xml.js';
+
+const MAX_CHAIN = 32;
+/** What holds registers in a way that we cannot follow. */
+const UNSUPPORTED: Readonly<Record<string, string>> = {
+  bank: 'banks are not supported',
+  subspaceMap: 'it stands for another component',
+  memoryRemap: 'it holds only in another mode',
+};
+
+interface Context {
+  readonly unit: bigint;
+  readonly busWidth?: number;
+  readonly access?: string;
+}
+
+export function readIpXact(component: Element, report: Report): Space[] {
+  return new IpXactReader(component, report).read();
+}
+
+class IpXactReader {
+  private readonly parameters = new Map<string, Element[]>();
+  private readonly values = new Map<Element, bigint | Flaw>();
+  private readonly pending = new Set<Element>();
+  private readonly isBigEndian: boolean;
+
+  constructor(
+    private readonly component: Element,
+    private readonly report: Report,
+  ) {
+    this.collectParameters(component);
+    this.isBigEndian = component
+      .all('busInterfaces', 'busInterface', 'endianness')
+      .some(({ content }) => content.trim() === 'big');
+  }
+
+  read(): Space[] {
+    return this.component.all('memoryMaps', 'memoryMap').flatMap((map) =>
+      this.attempt(map, () => {
+        const unit = toUnit(this.number(map, 'addressUnitBits') ?? 8n);
+        return { ...map.item, members: this.readMembers(map, { unit }) };
+      }),
+    );
+  }
+
+  /** An element that is not present is no loss. */
+  private attempt<T>(element: Element, read: () => T): readonly T[] {
+    return this.report.attempt(element.item, () => {
+      if (this.number(element, 'isPresent') === 0n) return [];
+      checkWrittenOut(element);
+      return read();
+    });
+  }
+
+  private readMembers(parent: Element, outer: Context): MemberItem[] {
+    return parent.children.flatMap((element) => {
+      const { tag } = element;
+      if (Object.hasOwn(UNSUPPORTED, tag)) this.report.leaveOut(element.item, UNSUPPORTED[tag]!);
+      if (!['addressBlock', 'registerFile', 'register'].includes(tag)) return [];
+      const members = this.attempt(element, (): MemberItem => {
+        const place = tag === 'addressBlock' ? 'baseAddress' : 'addressOffset';
+        const offset = required(place, this.number(element, place)) * outer.unit;
+        const access =
+          policyOf(element, 'accessPolicies', 'accessPolicy').text('access') ?? outer.access;
+        const context = {
+          unit: outer.unit,
+          access,
+          busWidth: Number(this.number(element, 'width') ?? 0) || outer.busWidth,
+        };
+        if (tag === 'register') {
+          const register = this.readRegister(element, context);
+          const units = Math.ceil(register.width / 8 / Number(outer.unit));
+          return {
+            ...element.item,
+            offset,
+            ...register,
+            ...this.readArray(element, BigInt(units), outer.unit),
+          };
+        }
+        const inner = this.readMembers(element, context);
+        if (element.text('usage') === 'memory' && inner.length === 0) {
+          throw new Flaw('it is a memory, not registers');
+        }
+        const range = this.number(element, 'range');
+        return {
+          ...element.item,
+          offset,
+          members: inner,
+          ...this.readArray(element, range, outer.unit),
+        };
+      });
+      return [
+        ...members,
+        ...members.flatMap((member) => this.readAlternates(element, member, outer)),
+      ];
+    });
+  }
+
+  /** Other views of a register, in its place. */
+  private readAlternates(element: Element, register: MemberItem, outer: Context): MemberItem[] {
+    return element.all('alternateRegisters', 'alternateRegister').flatMap((each) =>
+      this.attempt(each, () => {
+        const access =
+          policyOf(each, 'accessPolicies', 'accessPolicy').text('access') ?? outer.access;
+        const sized = each.withChildren([...each.children, ...element.all('size')]);
+        return { ...register, ...each.item, ...this.readRegister(sized, { ...outer, access }) };
+      }),
+    );
+  }
+
+  /** Several dimensions become one, in the order of the addresses. A `dim` of 0 is no array. */
+  private readArray(
+    element: Element,
+    size: bigint | undefined,
+    unit: bigint,
+  ): { count?: number; stride?: number } {
+    const array = element.child('array') ?? element;
+    const dims = array
+      .all('dim')
+      .map((each) => this.valueOf(each))
+      .filter((each) => each !== 0n);
+    if (dims.length === 0) return {};
+    const stride = required('range', this.number(array, 'stride') ?? size) * unit;
+    return { count: Number(dims.reduce((a, b) => a * b)), stride: Number(stride) };
+  }
+
+  private readRegister(
+    element: Element,
+    { access, busWidth }: Context,
+  ): Omit<RegisterItem, 'name' | 'line' | 'offset'> {
+    const width = Number(required('size', this.number(element, 'size')));
+    if (width > MAX_WIDTH) throw new Flaw(`it is wider than ${MAX_WIDTH} bits`);
+    if (this.isBigEndian && width > 8) throw new Flaw('the component is big-endian');
+    const resets: { value: bigint; mask: bigint }[] = [];
+    const noteReset = (reset: Element | undefined, low: number, size: number): void => {
+      if (!reset || low + size > width) return;
+      const noted = this.report.attempt({ name: 'reset', line: reset.line }, () => {
+        const value = required('value', this.number(reset, 'value', size));
+        if (value > ones(size)) throw contradiction(`it does not fit in ${size} bits`);
+        const mask = (this.number(reset, 'mask', size) ?? -1n) & ones(size);
+        return { value: (value & mask) << BigInt(low), mask: mask << BigInt(low) };
+      });
+      resets.push(...noted);
+    };
+    noteReset(element.child('reset'), 0, width);
+
+    const fields = element.all('field').flatMap((field) => {
+      if (this.number(field, 'isPresent') === 0n) return [];
+      const found = this.readField(field, access);
+      const reset = field
+        .all('resets', 'reset')
+        .find((each) => /^(hard)?$/i.test(each.attribute('resetTypeRef') ?? ''));
+      for (const { low, size } of found) noteReset(reset, low, size);
+      return found;
+    });
+    const resetMask = resets.reduce((all, { mask }) => all | mask, 0n);
+    const reset = resetMask === 0n ? undefined : resets.reduce((all, { value }) => all | value, 0n);
+    return { ...toBehaviour({ access }), width, busWidth, fields, reset, resetMask };
+  }
+
+  private readField(field: Element, access: string | undefined): readonly FieldItem[] {
+    checkWrittenOut(field);
+    const policy = policyOf(field, 'fieldAccessPolicies', 'fieldAccessPolicy');
+    const words: Words = {
+      access: policy.text('access') ?? access,
+      write: policy.text('modifiedWriteValue'),
+      read: policy.text('readAction'),
+    };
+    const behaviour = toBehaviour(words);
+    return this.report.attemptField({ ...field.item, ...behaviour }, () => {
+      const [low, size] = ['bitOffset', 'bitWidth'].map((tag) =>
+        Number(required(tag, this.number(field, tag))),
+      ) as [number, number];
+      const values = field
+        .all('enumeratedValues', 'enumeratedValue')
+        .flatMap((each) =>
+          this.attempt(each, () => ({
+            ...each.item,
+            value: required('value', this.number(each, 'value', size)),
+          })),
+        );
+      const item = { ...field.item, ...behaviour, low, size, values };
+      const { count } = this.readArray(field, 1n, 1n);
+      if (count === undefined) return item;
+      this.report.spend(field.line, count * (1 + values.length));
+      const step = Number(this.number(field.child('array') ?? field, 'bitStride') ?? size);
+      return Array.from({ length: count }, (_, index) => ({
+        ...item,
+        name: `${item.name}[${index}]`,
+        low: low + index * step,
+      }));
+    });
+  }
+
+  /** With `bits`, a negative number is in two's complement. */
+  private number(parent: Element, tag: string, bits?: number): bigint | undefined {
+    if (parent.text(tag) === undefined) return undefined;
+    const value = this.valueOf(parent.child(tag)!);
+    if (value >= 0n) return value;
+    if (bits === undefined || bits > MAX_WIDTH) throw new Flaw(`its <${tag}> is negative`);
+    return BigInt.asUintN(bits, value);
+  }
+
+  private valueOf(element: Element): bigint {
+    if (!this.values.has(element)) {
+      if (this.pending.has(element)) throw contradiction('a parameter depends on itself');
+      if (this.pending.size >= MAX_CHAIN) {
+        throw new Flaw(`it depends on a chain of more than ${MAX_CHAIN} parameters`);
+      }
+      this.pending.add(element);
+      try {
+        this.values.set(
+          element,
+          evaluate(element.content.trim(), (name) => this.lookUp(name)),
+        );
+      } catch (error) {
+        if (!(error instanceof Flaw)) throw error;
+        this.values.set(element, error);
+      } finally {
+        this.pending.delete(element);
+      }
+    }
+    const value = this.values.get(element)!;
+    if (value instanceof Flaw) throw value;
+    return value;
+  }
+
+  private lookUp(name: string): bigint {
+    const [value, ...others] = this.parameters.get(name) ?? [];
+    if (!value) throw new Flaw(`there is no parameter ${name}`);
+    if (others.some((each) => each.content !== value.content)) {
+      throw contradiction(`there are several parameters ${name}`);
+    }
+    return this.valueOf(value);
+  }
+
+  /** By id, or by name if they have none. */
+  private collectParameters(element: Element): void {
+    const value = /^(module|model)?parameter$/i.test(element.tag)
+      ? element.child('value')
+      : undefined;
+    if (!value) return element.children.forEach((child) => this.collectParameters(child));
+    const id = element.attribute('parameterId') ?? element.item.name;
+    (this.parameters.get(id) ?? this.parameters.set(id, []).get(id)!).push(value);
+  }
+}
+
+/** Since 2022 access is in policies. One for no particular mode is the default. */
+function policyOf(element: Element, ...path: string[]): Element {
+  const policies = element.all(...path);
+  const usual = policies.find((each) => !each.child('modeRef'));
+  if (!usual && policies.length > 0) {
+    throw new Flaw(`the access of ${element.item.name} depends on a mode`);
+  }
+  if (usual) checkWrittenOut(usual);
+  return usual ?? element;
+}
+
+function checkWrittenOut(element: Element): void {
+  const reference = element.children.find(
+    ({ tag }) => tag.endsWith('DefinitionRef') || tag === 'aliasOf',
+  );
+  if (reference) throw new Flaw(`it has a <${reference.tag}>, which points elsewhere`);
+}

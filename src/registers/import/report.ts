@@ -1,0 +1,101 @@
+import { UsageError } from '../../base/errors.js';
+import { MAX_DEPTH } from '../block.js';
+import type { Behaviour, Item } from './description.js';
+
+/** Registers, fields and their named values, after lists and copies have been written out. */
+const MAX_ITEMS = 1_000_000;
+
+/** Why one item must be left out, as a clause. */
+export class Flaw extends Error {}
+
+export function contradiction(what: string): Flaw {
+  return new Flaw(`the file contradicts itself: ${what}`);
+}
+
+/** Keeps control characters, and those that turn text round, out of terminals and source files. */
+export function clean(text: string): string {
+  return /[^ -~]| {2}/.test(text)
+    ? text.replace(/[\s\p{Cc}\p{Bidi_Control}]+/gu, ' ').trim()
+    : text.trim();
+}
+
+/** What has gone wrong in reading one file. */
+export class Report {
+  private readonly omissions: { line: number; text: string; within: string[] }[] = [];
+  /** The names of the items that are being worked on, outermost first. */
+  private readonly path: string[] = [];
+  private items = 0;
+
+  constructor(readonly file: string) {}
+
+  /** The warnings about these blocks, or all, in the order of the file. */
+  warnings(blocks: readonly string[] = []): string[] {
+    const wanted = this.omissions.filter(
+      ({ within }) => blocks.length === 0 || within.some((name) => blocks.includes(name)),
+    );
+    const lines = wanted
+      .sort((a, b) => a.line - b.line)
+      .map(({ line, text }) => `${this.file}:${line}: ${text}`);
+    return [...new Set(lines)];
+  }
+
+  leaveOut({ name, line }: Item, why: string): void {
+    const within = [...this.path, name];
+    this.omissions.push({
+      line,
+      within,
+      text: clean(`${within.join('.') || 'an item with no name'} is left out: ${why}`),
+    });
+  }
+
+  /** The results of `read`, or none if it finds a flaw in the item. */
+  attempt<T>(item: Item, read: () => T | readonly T[]): readonly T[] {
+    this.spend(item.line, 1);
+    // A field and its values lie below the deepest block.
+    if (this.path.length > MAX_DEPTH + 2) {
+      throw this.refusal(item.line, `blocks are nested more than ${MAX_DEPTH} deep`);
+    }
+    const depth = this.path.push(item.name) - 1;
+    try {
+      const result = read();
+      return Array.isArray(result) ? (result as T[]) : [result as T];
+    } catch (error) {
+      if (!(error instanceof Flaw)) throw error;
+      this.path.length = depth;
+      this.leaveOut(item, error.message);
+      return [];
+    } finally {
+      this.path.length = depth;
+    }
+  }
+
+  /** As `attempt`. But without a field whose bits need care, its register would not be safe to use. */
+  attemptField<T>(field: Item & Behaviour, read: () => T | readonly T[]): readonly T[] {
+    const fields = this.attempt(field, read);
+    if (fields.length === 0) checkDispensable(field);
+    return fields;
+  }
+
+  spend(line: number, items: number): void {
+    if ((this.items += items) <= MAX_ITEMS) return;
+    throw this.refusal(
+      line,
+      `it has more than ${MAX_ITEMS.toLocaleString('en')} registers, fields and values`,
+    );
+  }
+
+  /** For what ends the import. */
+  refusal(line: number | undefined, why: string, hint?: string): UsageError {
+    return new UsageError(
+      'EINVAL',
+      `${this.file}${line === undefined ? '' : `:${line}`}: ${clean(why)}`,
+      { hint },
+    );
+  }
+}
+
+export function checkDispensable({ name, access, readEffect }: Item & Behaviour): void {
+  if (readEffect || (access !== 'rw' && access !== 'ro')) {
+    throw new Flaw(`it is not safe to use without its field ${name}`);
+  }
+}

@@ -1,0 +1,244 @@
+// CMSIS-SVD.
+import type { Behaviour, FieldItem, Item, MemberItem, RegisterItem, Space } from './description.js';
+import { asPending } from './litex.js';
+import { contradiction, Flaw, type Report } from './report.js';
+import { Derivation } from './svd-derivation.js';
+import { scaleOf, toBehaviour, toUnit, type Words } from './vocabulary.js';
+import { required, type Element } from './xml.js';
+
+/** What each level hands down to the next. */
+interface Defaults {
+  readonly size?: bigint;
+  readonly access?: string;
+  readonly reset?: bigint;
+  readonly resetMask?: bigint;
+}
+
+export function readSvd(device: Element, report: Report): Space[] {
+  return [new SvdReader(device, report).read()];
+}
+
+class SvdReader {
+  private readonly derivation = new Derivation();
+  private readonly unit: bigint;
+  private readonly busWidth: number;
+  private readonly isLitex: boolean;
+
+  constructor(
+    private readonly device: Element,
+    private readonly report: Report,
+  ) {
+    this.unit = toUnit(number(device, 'addressUnitBits') ?? 8n);
+    this.busWidth = Number(number(device, 'width') ?? 32);
+    this.isLitex = device.text('vendor')?.toLowerCase() === 'litex';
+    if (device.child('cpu')?.text('endian') === 'big') {
+      throw new Flaw('its registers are big-endian');
+    }
+  }
+
+  read(): Space {
+    const { device } = this;
+    const csr = device
+      .all('vendorExtensions', 'memoryRegions', 'memoryRegion')
+      .find((each) => /^csr$/i.test(each.item.name));
+    const members = this.readMembers(device.all('peripherals', 'peripheral'), inherit({}, device));
+    return { ...device.item, base: csr && number(csr, 'baseAddress'), members };
+  }
+
+  private readMembers(elements: readonly Element[], outer: Defaults): MemberItem[] {
+    return elements.flatMap((written) => {
+      if (!['peripheral', 'cluster', 'register'].includes(written.tag)) return [];
+      return this.report.attempt<MemberItem>(written.item, () => {
+        const element = this.derivation.resolve(written);
+        const defaults = inherit(outer, element);
+        const tag = element.tag === 'peripheral' ? 'baseAddress' : 'addressOffset';
+        const offset = required(tag, number(element, tag)) * this.unit;
+        const read = (): Omit<RegisterItem, keyof Item | 'offset'> | { members: MemberItem[] } =>
+          element.tag === 'register'
+            ? this.readRegister(element, defaults)
+            : {
+                members: this.readMembers(
+                  (element.child('registers') ?? element).children,
+                  defaults,
+                ),
+              };
+
+        const { step, elements: listed, count } = this.readDimension(element);
+        const stride = step * this.unit;
+        if (count !== undefined) {
+          return { ...listed[0]!, offset, count, stride: Number(stride), ...read() };
+        }
+        // Each is read anew, so that the limit on items sees them all.
+        return listed.map((item, index) => ({
+          ...item,
+          offset: offset + BigInt(index) * stride,
+          ...read(),
+        }));
+      });
+    });
+  }
+
+  /** `name[%s]` is an array. Otherwise `%s` makes a list of names. */
+  private readDimension(
+    element: Element,
+    canBeArray = true,
+  ): { step: bigint; elements: Item[]; count?: number } {
+    const { item } = element;
+    const dim = number(element, 'dim');
+    if (dim === undefined) {
+      if (item.name.includes('%s')) throw contradiction('its name has %s, but it has no <dim>');
+      return { step: 0n, elements: [item] };
+    }
+    if (dim === 0n) throw new Flaw('it has no elements');
+    const count = Number(dim);
+    const step = required('dimIncrement', number(element, 'dimIncrement'));
+    const text = element.text('dimIndex');
+    if (
+      canBeArray &&
+      /^[^%]*(\[%s\])?$/.test(item.name) &&
+      [undefined, `0-${dim - 1n}`].includes(text)
+    ) {
+      return { step, count, elements: [{ ...item, name: item.name.replace('[%s]', '') }] };
+    }
+    this.report.spend(item.line, count);
+    const name = item.name.includes('%s') ? item.name : `${item.name}[%s]`;
+    const elements = listIndices(text ?? `0-${dim - 1n}`, count).map((index) => ({
+      line: item.line,
+      name: name.replaceAll('%s', () => index),
+      description: item.description?.replaceAll('%s', () => index),
+    }));
+    return { step, elements };
+  }
+
+  private readRegister(
+    element: Element,
+    defaults: Defaults,
+  ): Omit<RegisterItem, keyof Item | 'offset'> {
+    const words = wordsOf(element, { access: defaults.access });
+    const register = {
+      ...toBehaviour(words),
+      width: Number(defaults.size ?? this.busWidth),
+      busWidth: this.busWidth,
+      reset: defaults.reset,
+      resetMask: defaults.resetMask,
+      fields: element.all('fields', 'field').flatMap((each) => this.readField(each, words)),
+    };
+    return this.isLitex ? asPending(element.item.name, register) : register;
+  }
+
+  private readField(written: Element, outer: Words): readonly FieldItem[] {
+    const element = this.derivation.resolve(written);
+    const behaviour: Behaviour = toBehaviour(wordsOf(element, { ...outer, read: undefined }));
+    return this.report.attemptField({ ...written.item, ...behaviour }, () => {
+      const { low, size } = readBitRange(element);
+      const { step, elements } = this.readDimension(element, false);
+      const values = this.readValues(element);
+      this.report.spend(element.line, (elements.length - 1) * values.length);
+      return elements.map((item, index) => ({
+        ...item,
+        ...behaviour,
+        low: low + index * Number(step),
+        size,
+        values,
+      }));
+    });
+  }
+
+  private readValues(field: Element): NonNullable<FieldItem['values']> {
+    const { report } = this;
+    const lists = field
+      .all('enumeratedValues')
+      .flatMap((list) =>
+        report.attempt({ name: 'enumeratedValues', line: list.line }, () =>
+          this.derivation.resolve(list),
+        ),
+      );
+    if (lists.length > 1) {
+      report.leaveOut(
+        { name: 'enumeratedValues', line: field.line },
+        'values have other names when read than when written',
+      );
+      return [];
+    }
+    return (lists[0]?.all('enumeratedValue') ?? []).flatMap((each) =>
+      report.attempt(each.item, () => {
+        if (/^(#|0b).*x/i.test(each.text('value') ?? '#x')) {
+          throw new Flaw('it stands for several values');
+        }
+        return { ...each.item, value: number(each, 'value')! };
+      }),
+    );
+  }
+}
+
+function inherit(outer: Defaults, element: Element): Defaults {
+  return {
+    size: number(element, 'size') ?? outer.size,
+    access: element.text('access') ?? outer.access,
+    reset: number(element, 'resetValue') ?? outer.reset,
+    resetMask: number(element, 'resetMask') ?? outer.resetMask,
+  };
+}
+
+function wordsOf(element: Element, outer: Words): Words {
+  const access = element.text('access');
+  return {
+    access: access ?? outer.access,
+    write:
+      element.text('modifiedWriteValues') ?? (access === 'read-only' ? undefined : outer.write),
+    read: element.text('readAction'),
+  };
+}
+
+/** There are three spellings, and some files use two at once. */
+function readBitRange(field: Element): { low: number; size: number } {
+  const [offset, width, lsb, msb] = ['bitOffset', 'bitWidth', 'lsb', 'msb'].map((tag) =>
+    number(field, tag),
+  );
+  const range = field.text('bitRange');
+  const ends =
+    range === undefined
+      ? []
+      : /^\[\s*(\d{1,9})\s*:\s*(\d{1,9})\s*\]$/.exec(range)?.slice(1).map(BigInt);
+  if (!ends) throw new Flaw(`'${range}' is not a range of bits`);
+  const agreed = (...spellings: (bigint | undefined)[]): bigint | undefined => {
+    const [first, other] = new Set(spellings.filter((each) => each !== undefined));
+    if (other !== undefined) throw contradiction('its bits are given in two ways, which differ');
+    return first;
+  };
+  const low = required('bitRange', agreed(offset, lsb, ends[1]));
+  const high = agreed(width === undefined ? width : low + width - 1n, msb, ends[0]);
+  if (high === undefined && offset === undefined) throw new Flaw('it has no <msb>');
+  if (high !== undefined && high < low) throw contradiction('its highest bit is below its lowest');
+  return { low: Number(low), size: Number((high ?? low) - low) + 1 };
+}
+
+/** `3-6`, `A-D` or `rx,tx`. */
+function listIndices(text: string, count: number): string[] {
+  const [, from = '', to = ''] =
+    /^(\d+)\s*-\s*(\d+)$/.exec(text) ?? /^([A-Z])-([A-Z])$/.exec(text) ?? [];
+  const isLetters = /[A-Z]/.test(from);
+  const [first, last] = [from, to].map((end) => (isLetters ? end.charCodeAt(0) : Number(end))) as [
+    number,
+    number,
+  ];
+  const listed = from ? undefined : text.split(',').map((each) => each.trim());
+  const length = listed?.length ?? last - first + 1;
+  if (length !== count) throw contradiction(`it has ${count} elements, but ${length} indices`);
+  return (
+    listed ??
+    Array.from({ length }, (_, index) =>
+      isLetters ? String.fromCharCode(first + index) : String(first + index),
+    )
+  );
+}
+
+/** `#101` is binary. */
+function number(element: Element, tag: string): bigint | undefined {
+  const text = element.text(tag);
+  if (text === undefined) return undefined;
+  const [, digits, suffix] =
+    /^\+?(0x[\da-f]{1,1024}|(?:#|0b)[01]{1,4096}|\d{1,1024})([kmgt])?$/i.exec(text) ?? [];
+  if (digits === undefined) throw new Flaw(`its <${tag}>, '${text.slice(0, 40)}', is not a number`);
+  return BigInt(digits.replace('#', '0b')) * scaleOf(suffix);
+}

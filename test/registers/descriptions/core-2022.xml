@@ -1,0 +1,43 @@
+<?xml version="1.0" encoding="UTF-8"?>
+<component xmlns="http://www.accellera.org/XMLSchema/IPXACT/1685-2022">
+  <name>core</name>
+  <memoryMaps>
+    <memoryMap>
+      <name>control</name>
+      <addressBlock>
+        <name>regs</name>
+        <baseAddress>0</baseAddress>
+        <width>32</width>
+        <register>
+          <name>event</name>
+          <array><dim>2</dim><stride>8</stride></array>
+          <addressOffset>'h30</addressOffset>
+          <size>32</size>
+          <accessPolicies><accessPolicy><access>read-only</access></accessPolicy></accessPolicies>
+          <field><name>busy</name><bitOffset>0</bitOffset><bitWidth>1</bitWidth></field>
+          <field>
+            <name>done</name><bitOffset>1</bitOffset><bitWidth>1</bitWidth>
+            <fieldAccessPolicies>
+              <fieldAccessPolicy><access>read-write</access><modifiedWriteValue>zeroToClear</modifiedWriteValue></fieldAccessPolicy>
+            </fieldAccessPolicies>
+          </field>
+          <field>
+            <name>start</name><bitOffset>4</bitOffset><bitWidth>1</bitWidth>
+            <fieldAccessPolicies>
+              <fieldAccessPolicy><access>read-write</access><modifiedWriteValue>oneToSet</modifiedWriteValue></fieldAccessPolicy>
+            </fieldAccessPolicies>
+          </field>
+        </register>
+      </addressBlock>
+    </memoryMap>
+    <memoryMap>
+      <name>2nd port</name>
+      <addressBlock>
+        <name>keys</name>
+        <baseAddress>0</baseAddress>
+        <width>16</width>
+        <register><name>key</name><addressOffset>0</addressOffset><size>48</size></register>
+      </addressBlock>
+    </memoryMap>
+  </memoryMaps>
+</component>
