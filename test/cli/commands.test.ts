@@ -151,7 +151,7 @@ test.each([
   ['read 00:04.0 bar0 0 --width 4', 2, 'number of bits'],
   ['read 00:04.0 bar0 0 --count 99999999999', 2, 'from 1 to 1048576'],
   ['read 00:04.0 config 0 --width 64', 2, 'no 64-bit access'],
-  ['read 00:04.0 bar0 staus --registers examples/edu.ts', 2, 'the registers are id, invert'],
+  ['read 00:04.0 bar0 staus --registers examples/edu.ts', 2, 'did you mean status?'],
   ['read 00:04.0 bar0 0 --registers examples/secret.ts', 2, 'exports no register map'],
   ['write 00:04.0 bar0 0 256 --width 8', 2, 'does not fit in 8 bits'],
   ['write 00:04.0 bar0 0 -1', 2, 'does not fit'],
