@@ -1,5 +1,8 @@
-// Single accesses to a mapping, and memory barriers.
+// Accesses to a mapping, singly and in runs, and memory barriers.
+#include <algorithm>
 #include <atomic>
+#include <cstring>
+#include <limits>
 
 #include "addon.h"
 #include "arguments.h"
@@ -25,14 +28,16 @@ void OrderStores() {
 #endif
 }
 
-// Where the arguments (handle, offset, width) point: aligned, and wholly inside a live Mapping.
-// It stays so until JavaScript runs again.
+// Where the arguments (handle, offset, width) point: aligned, and wholly inside a live Mapping,
+// for `length` bytes or else one access. It stays so until JavaScript runs again.
 struct Place {
-  explicit Place(const Napi::CallbackInfo& info) : bytes(ToInteger(info[2], "width", 64) / 8) {
+  explicit Place(const Napi::CallbackInfo& info, uint64_t length = 0)
+      : bytes(ToInteger(info[2], "width", 64) / 8) {
     const Mapping& mapping = ToMapping(info[0]);
     const uint64_t offset = ToInteger(info[1], "offset");
-    if ((bytes != 1 && bytes != 2 && bytes != 4 && bytes != 8) || offset % bytes != 0 ||
-        offset + bytes > mapping.length()) {
+    if ((bytes != 1 && bytes != 2 && bytes != 4 && bytes != 8) ||
+        ((offset | length) & (bytes - 1)) != 0 ||
+        offset + std::max(bytes, length) > mapping.length()) {
       throw Napi::RangeError::New(info.Env(), "the access is unaligned or outside its mapping");
     }
     address = mapping.base() + offset;
@@ -72,6 +77,61 @@ void Store(const Napi::CallbackInfo& info) {
   if (place.bytes == 8) place.As<uint64_t>() = value;
 }
 
+// In both, `device` and `memory` are valid for `length` bytes, and only `device` need be aligned.
+template <typename Word>
+bool LoadWords(const volatile Word* device, uint8_t* memory, size_t length) {
+  Word highest = 0;
+#pragma GCC unroll 8
+  for (size_t i = 0; i < length / sizeof(Word); i++) {
+    const Word word = device[i];
+    highest = word > highest ? word : highest;
+    std::memcpy(memory + i * sizeof word, &word, sizeof word);
+  }
+  return highest == std::numeric_limits<Word>::max();
+}
+
+template <typename Word>
+void StoreWords(volatile Word* device, const uint8_t* memory, size_t length) {
+#pragma GCC unroll 8
+  for (size_t i = 0; i < length / sizeof(Word); i++) {
+    Word word;
+    std::memcpy(&word, memory + i * sizeof word, sizeof word);
+    device[i] = word;
+  }
+}
+
+// Its memory stays valid until JavaScript runs again.
+Napi::Uint8Array ToBytes(Napi::Value value) {
+  if (value.IsTypedArray() && value.As<Napi::TypedArray>().TypedArrayType() == napi_uint8_array) {
+    return value.As<Napi::Uint8Array>();
+  }
+  throw Napi::TypeError::New(value.Env(), "bytes must be a Uint8Array");
+}
+
+// Returns whether any access gave all ones.
+Napi::Value LoadRun(const Napi::CallbackInfo& info) {
+  Napi::Uint8Array to = ToBytes(info[3]);
+  const size_t length = to.ByteLength();
+  const Place place(info, length);
+  const bool ones = place.bytes == 1   ? LoadWords(&place.As<uint8_t>(), to.Data(), length)
+                    : place.bytes == 2 ? LoadWords(&place.As<uint16_t>(), to.Data(), length)
+                    : place.bytes == 4 ? LoadWords(&place.As<uint32_t>(), to.Data(), length)
+                                       : LoadWords(&place.As<uint64_t>(), to.Data(), length);
+  OrderLoads();
+  return Napi::Boolean::New(info.Env(), ones);
+}
+
+void StoreRun(const Napi::CallbackInfo& info) {
+  const Napi::Uint8Array from = ToBytes(info[3]);
+  const size_t length = from.ByteLength();
+  const Place place(info, length);
+  OrderStores();
+  if (place.bytes == 1) StoreWords(&place.As<uint8_t>(), from.Data(), length);
+  if (place.bytes == 2) StoreWords(&place.As<uint16_t>(), from.Data(), length);
+  if (place.bytes == 4) StoreWords(&place.As<uint32_t>(), from.Data(), length);
+  if (place.bytes == 8) StoreWords(&place.As<uint64_t>(), from.Data(), length);
+}
+
 template <void (*Order)()>
 void Barrier(const Napi::CallbackInfo&) {
   Order();
@@ -82,6 +142,8 @@ void Barrier(const Napi::CallbackInfo&) {
 void ExportAccess(Napi::Env env, Napi::Object exports) {
   exports["load"] = Napi::Function::New<Load>(env);
   exports["store"] = Napi::Function::New<Store>(env);
+  exports["loadRun"] = Napi::Function::New<LoadRun>(env);
+  exports["storeRun"] = Napi::Function::New<StoreRun>(env);
   exports["readBarrier"] = Napi::Function::New<Barrier<OrderLoads>>(env);
   exports["writeBarrier"] = Napi::Function::New<Barrier<OrderStores>>(env);
 }

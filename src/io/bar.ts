@@ -1,9 +1,12 @@
 import { checkChoice, checkInteger } from '../base/validate.js';
+import type { Access } from '../core/environment.js';
 import { MAX_COPY, toBuffer, toUint64 } from './checks.js';
 import { WIDTHS, type Width } from './port.js';
 import { Region } from './region.js';
 
 const ALL_ONES = 2n ** 64n - 1n;
+/** Copies that make a call for each access look for a dead device once in each such page. */
+const PAGE = 4096;
 
 export interface CopyOptions {
   /**
@@ -64,47 +67,71 @@ export class Bar extends Region {
 
   /** Copies from the device, in rising order of address. At most 1 GiB a call. */
   readBytes(offset: number, length: number, options: CopyOptions = {}): Buffer {
-    const accesses = this.plan('read', offset, length, options);
-    const bytes = Buffer.alloc(length);
-    for (const [at, width] of accesses) {
-      if (width === 64) bytes.writeBigUInt64LE(this.read64(offset + at), at);
-      else bytes.writeUIntLE(this[`read${width}`](offset + at), at, width / 8);
-    }
+    this.checkCopy('read', offset, length, options);
+    const bytes = Buffer.allocUnsafeSlow(length);
+    this.copy('read', offset, bytes, options.width);
     return bytes;
   }
 
   /** Copies to the device, in rising order of address. At most 1 GiB a call. */
   writeBytes(offset: number, data: Uint8Array, options: CopyOptions = {}): void {
     const bytes = toBuffer('writeBytes', data);
-    for (const [at, width] of this.plan('write', offset, bytes.length, options)) {
-      if (width === 64) this.write64(offset + at, bytes.readBigUInt64LE(at));
-      else this[`write${width}`](offset + at, bytes.readUIntLE(at, width / 8));
-    }
+    this.checkCopy('write', offset, bytes.length, options);
+    this.copy('write', offset, bytes, options.width);
   }
 
   /** @internal Checks a whole copy before any of it happens. */
-  private plan(
-    op: 'read' | 'write',
+  private checkCopy(
+    op: Access['op'],
     offset: number,
     length: number,
     { width }: CopyOptions,
-  ): Iterable<[at: number, width: Width]> {
+  ): void {
     checkInteger('the length of a copy', length, 0, MAX_COPY);
     this.check(op, offset, width === undefined ? 8 : checkChoice('width', width, WIDTHS), length);
     if (width !== undefined && length % (width / 8) !== 0) {
       throw new RangeError(`${length} bytes is not a whole number of ${width}-bit accesses`);
     }
-    return cover(offset, length, width);
+  }
+
+  /** @internal */
+  private copy(op: Access['op'], offset: number, bytes: Buffer, fixed: Width | undefined): void {
+    for (let done = 0; done < bytes.length;) {
+      const at = offset + done;
+      const [width, length] = nextRun(at, bytes.length - done, fixed);
+      const run = bytes.subarray(done, done + length);
+      const copied = this.isTraced ? 0 : this.port.copy?.(op, at, width, run);
+      done += copied || this.copySingly(op, at, width, run.subarray(0, PAGE - (at % PAGE)));
+    }
+  }
+
+  /** @internal Returns the length of `bytes`. */
+  private copySingly(op: Access['op'], offset: number, width: Width, bytes: Buffer): number {
+    const step = width / 8;
+    let sawOnes = false;
+    for (let at = 0; at < bytes.length; at += step) {
+      if (op === 'write') {
+        if (width === 64) this.write64(offset + at, bytes.readBigUInt64LE(at));
+        else this[`write${width}`](offset + at, bytes.readUIntLE(at, step));
+        continue;
+      }
+      const value =
+        width === 64 ? this.port.read64(offset + at) : this.port.read(offset + at, width);
+      this.record('read', offset + at, width, value);
+      sawOnes ||= value === (width === 64 ? ALL_ONES : 2 ** width - 1);
+      if (typeof value === 'bigint') bytes.writeBigUInt64LE(value, at);
+      else bytes.writeUIntLE(value, at, step);
+    }
+    if (sawOnes) this.port.checkPresent();
+    return bytes.length;
   }
 }
 
-function* cover(offset: number, length: number, fixed?: Width): Iterable<[number, Width]> {
-  for (let at = 0; at < length;) {
-    const fits = (bytes: number): boolean => (offset + at) % bytes === 0 && at + bytes <= length;
-    const width = fixed ?? (fits(4) ? 32 : fits(2) ? 16 : 8);
-    yield [at, width];
-    at += width / 8;
-  }
+/** The accesses of one width that a copy of `length` bytes at `offset` starts with. */
+function nextRun(offset: number, length: number, fixed?: Width): [width: Width, length: number] {
+  if (fixed) return [fixed, length];
+  if (offset % 4 === 0 && length >= 4) return [32, length - (length % 4)];
+  return offset % 2 === 0 && length >= 2 ? [16, 2] : [8, 1];
 }
 
 function join(low: number, high: number): bigint {

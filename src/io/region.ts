@@ -185,6 +185,11 @@ export class Region {
   }
 
   /** @internal */
+  protected get isTraced(): boolean {
+    return this.options.trace !== undefined;
+  }
+
+  /** @internal */
   protected check(op: Access['op'], offset: number, width: Width, length = width / 8): void {
     if (this.revoked) throw new RevokedError(this.title);
     noteAccess(this.options);

@@ -5,6 +5,8 @@ import { addon } from './addon.js';
 
 /** As much as `Region` reaches directly. */
 const MAX_VIEW = 2 ** 30;
+/** How far a copy goes on before it looks whether the device has died. */
+const MAX_RUN = 2 ** 20;
 
 /** How a mapping learns that its device has stopped answering. Both throw if it has. */
 export interface Presence {
@@ -64,6 +66,16 @@ export class MappedPort implements Port {
 
   write64(offset: number, value: bigint): void {
     this.write(offset, 64, value);
+  }
+
+  copy(op: 'read' | 'write', offset: number, width: Width, bytes: Uint8Array): number {
+    const { native, handle, skew } = this;
+    const run = bytes.subarray(0, MAX_RUN);
+    if (this.isShut) this.presence.check();
+    if (op === 'write') native.storeRun(handle, skew + offset, width, run);
+    else if (native.loadRun(handle, skew + offset, width, run)) this.checkPresent();
+    this.checkFault();
+    return run.length;
   }
 
   checkPresent(): void {

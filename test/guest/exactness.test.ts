@@ -29,10 +29,18 @@ test('each call in a hot loop is one access of its width, in order, with nothing
     describeAccess('write', 64, 0x80, i),
     describeAccess('read', 64, 0x80, i),
   ];
+  const copy = (op, width, value) =>
+    Array.from({ length: 8000 / width }, (_, i) =>
+      describeAccess(op, width, 0x100 + (i * width) / 8, value),
+    );
   expectSame(accessesTo('edu-mmio', lines), [
-    ...Array(200_000).fill('read32 0x0 0x10000ed'),
+    ...Array(200_000).fill('read32 0x0 0x1000ed'),
     ...Array(200_000).fill('write32 0x4 0x5a5a5a5a'),
     ...Array.from({ length: 30_000 }, mixed).flat(),
+    ...copy('write', 32, 0x07070707),
+    ...copy('read', 32, 0xffffffff),
+    ...copy('write', 64, 0x0707070707070707n),
+    ...copy('read', 64, 2n ** 64n - 1n),
   ]);
 
   const narrow = [
@@ -43,7 +51,10 @@ test('each call in a hot loop is one access of its width, in order, with nothing
     'write16 0x16 0x0',
     'write16 0x16 0x0',
   ];
-  expectSame(accessesTo('virtio-pci-common-virtio-rng', lines), Array(30_000).fill(narrow).flat());
+  expectSame(accessesTo('virtio-pci-common-virtio-rng', lines), [
+    ...Array(30_000).fill(narrow).flat(),
+    ...['read8 0x14 0x0', 'read8 0x15 0x0', 'write8 0x15 0x1', 'write16 0x16 0x0'],
+  ]);
 });
 
 test("a trace of the edu example matches QEMU's, access for access", async () => {

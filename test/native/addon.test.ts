@@ -159,3 +159,21 @@ test('I/O that is under way on a view neither crashes nor reaches the next mappi
   expect(Buffer.from(native.openView(next, 0, size)).equals(Buffer.alloc(size))).toBe(true);
   native.unmap(next);
 });
+
+test.each(['loadRun', 'storeRun'])('%s stays inside its mapping and its bytes', (name) => {
+  const handle = native.mapMemory(4096, 0);
+  const near = fc.oneof(fc.nat(24), fc.integer({ min: 4072, max: 4104 }));
+  const widths = fc.constantFrom(0, 8, 16, 24, 32, 64);
+  const property = fc.property(near, widths, near, (offset, width, length) => {
+    const run = () => native[name](handle, offset, width, Buffer.allocUnsafeSlow(length));
+    const step = width / 8;
+    const fits = offset + Math.max(step, length) <= 4096;
+    if (step !== 3 && offset % step === 0 && length % step === 0 && fits) run();
+    else expect(run).toThrow(RangeError);
+  });
+  fc.assert(property, { numRuns: 2000 });
+  for (const bytes of [undefined, [0], new ArrayBuffer(8), new Uint32Array(2)]) {
+    expect(() => native[name](handle, 0, 32, bytes)).toThrow(TypeError);
+  }
+  native.unmap(handle);
+});

@@ -1,6 +1,6 @@
 import { codeOf } from '../../base/errors.js';
 import type { Range } from '../../base/numbers.js';
-import type { DirectMemory, Port } from '../../io/port.js';
+import type { DirectMemory, Port, Width } from '../../io/port.js';
 import { MappedPort, type Presence } from '../../native/mapped-port.js';
 import { FilePort } from '../file-port.js';
 
@@ -68,6 +68,11 @@ class SparsePort implements Port {
   write64(offset: number, value: bigint): void {
     const { port, start } = this.areaAt(offset);
     port.write64(offset - start, value);
+  }
+
+  copy(op: 'read' | 'write', offset: number, width: Width, bytes: Uint8Array): number {
+    const { port, start, end } = this.areaAt(offset);
+    return port.copy?.(op, offset - start, width, bytes.subarray(0, end - offset)) ?? 0;
   }
 
   checkPresent(): void {

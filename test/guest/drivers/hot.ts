@@ -21,6 +21,8 @@ export default definePciDriver({
         bar.write16(0x16, 0);
         bar.write16(0x16, 0);
       }
+      bar.readBytes(0x14, 2, { width: 8 });
+      bar.writeBytes(0x15, Buffer.from([1, 0, 0]));
       return;
     }
     const bar = dev.mapBar(0).access(dev);
@@ -34,6 +36,11 @@ export default definePciDriver({
       regs.status.fields.busy.read();
       bar.write64(0x80, i);
       bar.read64(0x80);
+    }
+    // Past its registers, edu ignores writes and reads as all ones.
+    for (const width of [32, 64] as const) {
+      bar.writeBytes(0x100, Buffer.alloc(1000, 7), { width });
+      bar.readBytes(0x100, 1000, { width });
     }
   },
 });

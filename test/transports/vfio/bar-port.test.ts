@@ -1,5 +1,6 @@
-import { ftruncateSync, readFileSync } from 'node:fs';
+import { ftruncateSync, readFileSync, readSync } from 'node:fs';
 
+import fc from 'fast-check';
 import { expect, test, vi } from 'vitest';
 
 import { Bar } from '../../../src/io/bar.js';
@@ -61,3 +62,74 @@ test.each([8, 16, 32, 64])(
     expect(check).toHaveBeenCalledOnce();
   },
 );
+
+const SPARSE = [
+  { start: 0x1000, end: 0x2000 },
+  { start: 0x3000, end: 0x4000 },
+];
+
+test.each([
+  ['mapped', undefined, [undefined, 8, 16, 32, 64]],
+  ['sparse', SPARSE, [undefined, 8, 16, 32]],
+])('a copy on a %s region moves its bytes and no others', (_, mappable, widths) => {
+  const { fd, port } = fileBar(0x4000, { mappable });
+  const bar = toBar(port);
+  const [model, actual] = [Buffer.alloc(0x4000), Buffer.alloc(0x4000)];
+  const place = fc.nat(0x4000);
+  const property = fc.property(
+    fc.constantFrom(...widths),
+    place,
+    place,
+    fc.nat(7),
+    (width, a, b, skew) => {
+      const [start, end] = [Math.min(a, b), Math.max(a, b)].map(
+        (at) => at - (at % ((width ?? 8) / 8)),
+      );
+      // At an odd address in memory too.
+      const data = Buffer.alloc(end - start + skew)
+        .map((_, i) => i * a + b)
+        .subarray(skew);
+      bar.writeBytes(start, data, { width });
+      data.copy(model, start);
+      readSync(fd, actual, 0, 0x4000, 0);
+      expect([
+        actual.equals(model),
+        bar.readBytes(start, end - start, { width }).equals(data),
+      ]).toEqual([true, true]);
+    },
+  );
+  fc.assert(property, { numRuns: 60 });
+});
+
+test.each([8, 16, 32, 64])(
+  'a copy of %i-bit reads looks for the device once a MiB at most',
+  (width) => {
+    const check = vi.fn();
+    const bar = toBar(fileBar(3 << 20, { presence: { check } }).port);
+    bar.writeBytes(0, Buffer.alloc(1 << 20, 0xff));
+    bar.writeBytes((2 << 20) + 800, Buffer.alloc(width / 8, 0xff));
+    bar.readBytes(0, 3 << 20, { width });
+    expect(check).toHaveBeenCalledTimes(2);
+  },
+);
+
+test.each([[undefined], [[]]])('a copy stops at a dead device, mapped as %j', (mappable) => {
+  const check = vi.fn(() => {
+    throw new Error('dead');
+  });
+  const bar = toBar(fileBar(0x2000, { mappable, presence: { check } }).port);
+  bar.write32(0x1004, 0xffffffff);
+  expect(bar.readBytes(0, 0x1004)).toHaveLength(0x1004);
+  expect(() => bar.readBytes(0, 0x2000)).toThrow('dead');
+});
+
+test('a copy reports a fault, either way', () => {
+  for (const copy of [
+    (bar) => bar.readBytes(0, 8192),
+    (bar) => bar.writeBytes(0, Buffer.alloc(8192)),
+  ]) {
+    const { fd, port } = fileBar(8192);
+    ftruncateSync(fd, 4096);
+    expect(() => copy(toBar(port))).toThrow('faulted');
+  }
+});
