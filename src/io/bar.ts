@@ -1,6 +1,6 @@
 import { checkChoice, checkInteger } from '../base/validate.js';
 import type { Access } from '../core/environment.js';
-import { MAX_COPY, toBuffer, toUint64 } from './checks.js';
+import { checkSpan, MAX_COPY, toBuffer, toUint64 } from './checks.js';
 import { WIDTHS, type Width } from './port.js';
 import { Region } from './region.js';
 
@@ -14,6 +14,11 @@ export interface CopyOptions {
    * accesses are 32 bits wide, and narrower only at unaligned ends.
    */
   readonly width?: Width;
+}
+
+export interface ReadOptions extends CopyOptions {
+  /** Memory to fill from its start, and to return a view of. It saves the cost of new pages. */
+  readonly into?: Uint8Array;
 }
 
 /** A PCI BAR, or a platform device's memory range. */
@@ -66,9 +71,12 @@ export class Bar extends Region {
   }
 
   /** Copies from the device, in rising order of address. At most 1 GiB a call. */
-  readBytes(offset: number, length: number, options: CopyOptions = {}): Buffer {
+  readBytes(offset: number, length: number, options: ReadOptions = {}): Buffer {
     this.checkCopy('read', offset, length, options);
-    const bytes = Buffer.allocUnsafeSlow(length);
+    const { into } = options;
+    const whole = into === undefined ? Buffer.allocUnsafeSlow(length) : toBuffer('into', into);
+    checkSpan('into', whole.length, 0, length);
+    const bytes = whole.subarray(0, length);
     this.copy('read', offset, bytes, options.width);
     return bytes;
   }

@@ -135,6 +135,15 @@ describe('the accesses of', () => {
     );
   });
 
+  test('a copy into given memory fill only its start', async () => {
+    const into = new Uint8Array(6).fill(9);
+    const accesses = await accessesOf((bar) => {
+      bar.readBytes(0, 4, { into }).fill(1, 3);
+      expect(() => bar.readBytes(0, 7, { into })).toThrow('into has 0x6 bytes');
+    });
+    expect([accesses, [...into]]).toEqual([['read32@0'], [0, 0, 0, 1, 9, 9]]);
+  });
+
   test('a refused call are none', async () => {
     const accesses = await accessesOf((bar) => {
       expect(() => bar.write64LoHi(0xffc, 0)).toThrow(RangeError);
