@@ -1,14 +1,14 @@
 import { relative } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
-type AnyFunction = (...args: never[]) => unknown;
+export type Entry = (...args: never[]) => unknown;
 
 /** Where the user's code called us. V8 formats the stack only if it is read. */
 export class CallSite {
   private readonly stack?: string;
 
   /** `entry` is the public function being called: the site is its caller. */
-  constructor(entry: AnyFunction) {
+  constructor(entry: Entry) {
     Error.captureStackTrace(this, entry);
   }
 

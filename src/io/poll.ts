@@ -7,18 +7,10 @@ import { TimeoutError } from '../base/errors.js';
 import { show } from '../base/format.js';
 import { checkDuration } from '../base/validate.js';
 import { blameWait } from '../core/cancellation.js';
+import { SPIN_TIME } from '../core/poller.js';
 import { Scope } from '../core/scope.js';
+import type { WaitOptions } from '../core/waits.js';
 import { witness, type Ownership } from './witness.js';
-
-/** A wait that is not over by then probably takes long, so polling stops burning a processor. */
-const SPIN_TIME = 2;
-
-export interface WaitOptions {
-  /** In milliseconds. When it passes, the wait throws `TimeoutError`. */
-  readonly timeout: number;
-  /** Ends the wait early, by throwing its reason. Usually `dev.signal`. */
-  readonly signal?: AbortSignal;
-}
 
 export interface PollOptions extends WaitOptions {
   /** Milliseconds between reads. By default, every turn of the event loop at first, then 1 ms. */

@@ -1,11 +1,7 @@
-import { CallSite } from '../../base/call-site.js';
-import { Deferred } from '../../base/deferred.js';
 import { isPromiseLike } from '../../base/disposal.js';
 import { RevokedError } from '../../base/errors.js';
-import { checkDuration } from '../../base/validate.js';
 import type { Binding, Handler } from '../../core/binding.js';
-import { blameWait } from '../../core/cancellation.js';
-import type { WaitOptions } from '../../io/poll.js';
+import { Wait, Waits, type WaitOptions } from '../../core/waits.js';
 
 /** @internal An `Irq`'s hold on its vector. */
 export interface IrqLine {
@@ -21,7 +17,11 @@ export class Irq {
   readonly #line: IrqLine;
   readonly #handler: (() => unknown) | undefined;
   readonly #entry: Handler;
-  readonly #waiters = new Set<Deferred<number>>();
+  readonly #waits = new Waits<Wait<number>>({
+    pending: () => (this.#waiters = this.#waiters.filter((wait) => !wait.isOver)),
+    timeoutError: (wait) => this.#timeoutError(wait),
+  });
+  #waiters: Wait<number>[] = [];
   /** Interrupts that the handler has yet to be called for. */
   #pending = 0;
   /** Interrupts that no `wait` has returned yet. */
@@ -40,7 +40,7 @@ export class Irq {
     this.#entry = {
       name: `the handler of interrupt ${vector}`,
       stop: () => this.#stop(),
-      fail: (error) => this.#waiters.forEach((waiter) => this.#giveUp(waiter, error)),
+      fail: (error) => this.#waits.rejectAll(() => error),
     };
     binding.handlers.add(this.#entry);
   }
@@ -50,29 +50,19 @@ export class Irq {
    * raised just before the call is not missed. With a handler, it resolves after that has settled.
    * Without one, it unmasks INTx: acknowledge the device before waiting again.
    */
-  async wait(options: WaitOptions): Promise<number> {
-    const timeout = checkDuration('timeout', (options as WaitOptions | undefined)?.timeout);
-    const { signal } = options;
-    if (this.#stopped) throw this.#revokedError();
-    if (this.#binding.loss) throw new CallSite(this.wait).blame(this.#binding.loss);
-    if (signal?.aborted) throw blameWait(new CallSite(this.wait), signal.reason);
-    if (this.#unseen > 0) return this.#takeUnseen();
-
-    if (!this.#handler) this.#line.unmask();
-    const site = new CallSite(this.wait);
-    const waiter = new Deferred<number>();
-    const onAbort = (): void => this.#giveUp(waiter, signal?.reason);
-    // Timers run before descriptors are polled, so an interrupt that is already in gets its turn.
-    const timer = setTimeout(() => setImmediate(() => this.#timeOut(waiter, timeout)), timeout);
-    signal?.addEventListener('abort', onAbort);
-    this.#waiters.add(waiter);
+  wait(options: WaitOptions): Promise<number> {
     try {
-      return await waiter.promise;
+      const given = options as WaitOptions | undefined;
+      const wait = new Wait<number>(given?.timeout, given?.signal);
+      if (this.#stopped) return wait.refuse(this.#revokedError(), this.wait);
+      if (this.#binding.loss) return wait.refuse(this.#binding.loss, this.wait);
+      if (this.#unseen === 0 && !this.#handler) this.#line.unmask();
+      this.#waits.add(wait, this.wait);
+      this.#waiters.push(wait);
+      if (this.#unseen > 0) this.#announce(0);
+      return wait.promise;
     } catch (error) {
-      throw blameWait(site, error);
-    } finally {
-      clearTimeout(timer);
-      signal?.removeEventListener('abort', onAbort);
+      return Promise.reject(error as Error);
     }
   }
 
@@ -120,21 +110,12 @@ export class Irq {
   }
 
   #announce(count: number): void {
-    this.#unseen += count;
-    if (this.#waiters.size === 0) return;
-    const unseen = this.#takeUnseen();
-    for (const waiter of this.#waiters) waiter.resolve(unseen);
-    this.#waiters.clear();
-  }
-
-  #takeUnseen(): number {
-    const unseen = this.#unseen;
-    this.#unseen = 0;
-    return unseen;
-  }
-
-  #giveUp(waiter: Deferred<number>, reason: unknown): void {
-    if (this.#waiters.delete(waiter)) waiter.reject(reason);
+    const unseen = (this.#unseen += count);
+    while (this.#waiters.length > 0) {
+      const wait = this.#waiters.shift()!;
+      if (!wait.isOver) this.#unseen = 0;
+      wait.resolve(unseen);
+    }
   }
 
   /** Delivery goes on, since `unbind` may need it, but one report is enough. */
@@ -147,7 +128,7 @@ export class Irq {
   async #stop(): Promise<void> {
     if (!this.#stopped) this.#line.detach();
     this.#stopped = true;
-    for (const waiter of this.#waiters) this.#giveUp(waiter, this.#revokedError());
+    this.#waits.rejectAll(() => this.#revokedError());
     // The handler may be releasing its own Irq, in which case `running` is not set yet.
     await Promise.resolve();
     await this.#running;
@@ -157,9 +138,8 @@ export class Irq {
     return new RevokedError(`interrupt ${this.vector} of ${this.#binding.device.name}`);
   }
 
-  #timeOut(waiter: Deferred<number>, timeout: number): void {
-    if (!this.#waiters.has(waiter)) return;
+  #timeoutError({ timeout }: Wait<number>): Error {
     const message = `on ${this.#binding.device.name}, interrupt ${this.vector} did not come within ${timeout} ms`;
-    this.#giveUp(waiter, this.#binding.explainTimeout('interrupt', message));
+    return this.#binding.explainTimeout('interrupt', message);
   }
 }

@@ -1,0 +1,55 @@
+import { getEventListeners } from 'node:events';
+
+import fc from 'fast-check';
+import { afterEach, beforeEach, expect, test, vi } from 'vitest';
+
+import { Wait, Waits } from '../../src/core/waits.js';
+
+beforeEach(() => vi.useFakeTimers());
+afterEach(() => vi.useRealTimers());
+
+function createWaits(onTimeout = () => {}) {
+  const all = [];
+  const waits = new Waits({
+    pending: () => all.filter((wait) => !wait.isOver),
+    timeoutError: onTimeout,
+  });
+  return function add(timeout, signal) {
+    const wait = new Wait(timeout, signal);
+    wait.promise.catch(() => {});
+    waits.add(wait, add);
+    all.push(wait);
+    return Object.assign(wait, { began: performance.now() });
+  };
+}
+
+test('no deadline is early, and none is later than a sixteenth of its timeout', () => {
+  const durations = fc.oneof(fc.nat(40), fc.nat(3000));
+  const property = fc.property(fc.array(fc.tuple(durations, durations)), (plan) => {
+    const ended = [];
+    const add = createWaits((wait) => ended.push([wait.timeout, performance.now() - wait.began]));
+    for (const [pause, timeout] of plan) {
+      vi.advanceTimersByTime(pause);
+      add(timeout);
+    }
+    vi.runAllTimers();
+    expect(ended).toHaveLength(plan.length);
+    for (const [timeout, took] of ended) {
+      expect(took).toBeGreaterThanOrEqual(timeout);
+      // A wait needs two timers and two immediates, and each takes a fake millisecond.
+      expect(took).toBeLessThanOrEqual(timeout + Math.min(timeout / 16, 100) + 4);
+    }
+  });
+  fc.assert(property);
+});
+
+test('many waits share one timer and one listener, and leave neither behind', () => {
+  const { signal } = new AbortController();
+  const add = createWaits();
+  const waits = Array.from({ length: 1000 }, () => add(60_000, signal));
+  const held = () => [vi.getTimerCount(), getEventListeners(signal, 'abort').length];
+  expect(held()).toEqual([1, 1]);
+  for (const wait of waits) wait.resolve();
+  vi.advanceTimersByTime(101);
+  expect(held()).toEqual([0, 0]);
+});
