@@ -76,7 +76,9 @@ export interface BlockDeclaration extends Placement {
 
 export type RegisterDeclarations = Readonly<Record<string, RegisterDeclaration | BlockDeclaration>>;
 
-type FieldsOf<R> = R extends { readonly fields: infer Fields } ? Fields : Record<never, never>;
+export type FieldsOf<R> = R extends { readonly fields: infer Fields }
+  ? Fields
+  : Record<never, never>;
 type ModeOf<D, Otherwise> = D extends { readonly access: infer Mode } ? Mode : Otherwise;
 type FieldMode<R, Key extends keyof FieldsOf<R>> = ModeOf<FieldsOf<R>[Key], ModeOf<R, 'rw'>>;
 
@@ -90,7 +92,7 @@ export type RawValue<R> = R extends { readonly width: 64 }
     : number;
 
 /** What may be written to field `F`. */
-type FieldInput<F> = F extends { readonly bit: number }
+export type FieldInput<F> = F extends { readonly bit: number }
   ? boolean
   : F extends { readonly values: infer Values }
     ? keyof Values | number

@@ -76,6 +76,17 @@ export class Field {
     );
   }
 
+  /** All of a word. As a number, it may be wider than a number is exact. */
+  static whole(name: string, width: number, isBig: boolean): Field {
+    const field = new Field(
+      name,
+      name,
+      { bits: [width - 1, 0], bigint: true },
+      { width, access: 'rw' },
+    );
+    return Object.assign(field, { isBig });
+  }
+
   decode(raw: number | bigint): FieldValue {
     if (this.isBig) return (BigInt(raw) & this.mask) >> BigInt(this.low);
     const value =

@@ -53,9 +53,13 @@ export class Layout extends Member {
   private covered = 0n;
   private readonly masks = new Map<AccessMode, bigint>();
 
-  constructor(name: string, declaration: RegisterDeclaration) {
-    checkKeys(`register ${name}`, declaration, KEYS);
-    super('register', name, declaration);
+  constructor(
+    name: string,
+    declaration: RegisterDeclaration,
+    kind: 'register' | 'member' = 'register',
+  ) {
+    checkKeys(`${kind} ${name}`, declaration, KEYS);
+    super(kind, name, declaration);
     const of = `of ${this.title}`;
     const { width = 32, access = 'rw', readEffect, split, words, reset, resetMask } = declaration;
     if (split && words) throw new RangeError(`${this.title} cannot have both split and words`);

@@ -1,6 +1,7 @@
 import { hex, show } from '../base/format.js';
 import { checkInteger } from '../base/validate.js';
 import { Bar } from '../io/bar.js';
+import { Memory } from '../io/memory.js';
 import { Region, type Labeller } from '../io/region.js';
 import { Block } from './block.js';
 import type { AttachedRegisters, RegisterDeclarations } from './declaration.js';
@@ -27,11 +28,16 @@ export class RegisterMap<D extends RegisterDeclarations = RegisterDeclarations> 
    * Puts the registers on a BAR or on `dev.config`, starting at `offset`. Throws `RangeError` if
    * they do not fit.
    */
-  attach(region: Region, options: { readonly offset?: number } = {}): AttachedRegisters<D> {
+  attach(
+    region: Region & { readonly iova?: never },
+    options: { readonly offset?: number } = {},
+  ): AttachedRegisters<D> {
     if (!(region instanceof Region)) {
-      throw new TypeError(
-        `attach() needs a Bar or dev.config, not ${show(region)}; for a Devres, pass its access(dev)`,
-      );
+      const isMemory = (region as unknown) instanceof Memory || ArrayBuffer.isView(region);
+      const cure = isMemory
+        ? 'in memory, use defineStructure'
+        : 'for a Devres, pass its access(dev)';
+      throw new TypeError(`attach() needs a Bar or dev.config, not ${show(region)}; ${cure}`);
     }
     const base = this.checkFits(region.title, region.size, options.offset);
     if (!(region instanceof Bar)) {

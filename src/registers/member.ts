@@ -21,7 +21,7 @@ export abstract class Member {
 
   /** `name` is its path, without indices. */
   constructor(
-    kind: 'register' | 'block',
+    kind: 'register' | 'block' | 'member',
     readonly name: string,
     { offset, count, description }: Placement,
   ) {

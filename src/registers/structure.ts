@@ -1,0 +1,198 @@
+import { hex, show } from '../base/format.js';
+import { roundUp } from '../base/numbers.js';
+import { checkChoice, checkInteger, checkKeys } from '../base/validate.js';
+import { checkSpan } from '../io/checks.js';
+import { Memory } from '../io/memory.js';
+import { Region } from '../io/region.js';
+import type { FieldDeclaration, FieldInput, FieldsOf } from './declaration.js';
+import { Field } from './field.js';
+import { Layout } from './layout.js';
+import { MAX_COUNT } from './member.js';
+import { createViewClass, type Property, type ViewClass } from './view.js';
+
+const MAX_SIZE = 2 ** 31;
+const KEYS = ['offset', 'width', 'bigint', 'endian', 'fields', 'description'];
+
+export interface MemberDeclaration {
+  /** In bytes, and a multiple of its width; of 4, for a `number` of 64 bits. */
+  readonly offset: number;
+  /** In bits; 32 by default. */
+  readonly width?: 8 | 16 | 32 | 64;
+  /** Makes its value a `bigint`, which can pass 2^53 and takes one access, but allocates. */
+  readonly bigint?: boolean;
+  /** By default, that of its structure. */
+  readonly endian?: 'little' | 'big';
+  /** As a register's. Each becomes a property of the structure itself. */
+  readonly fields?: Readonly<Record<string, FieldDeclaration>>;
+  readonly description?: string;
+}
+
+export type MemberDeclarations = Readonly<Record<string, MemberDeclaration>>;
+
+export interface StructureOptions {
+  /** In bytes. By default, where its last member ends, padded as in C. */
+  readonly size?: number;
+  /** `little` by default. */
+  readonly endian?: 'little' | 'big';
+}
+
+/** A `DmaBuffer`, or plain bytes. */
+type Backing = (Memory & { readonly iova: number }) | Uint8Array;
+
+type FieldNames<D> = { [Name in keyof D]: keyof FieldsOf<D[Name]> }[keyof D];
+type FieldNamed<D, Key> = {
+  [Name in keyof D]: Key extends keyof FieldsOf<D[Name]> ? FieldsOf<D[Name]>[Key] : never;
+}[keyof D];
+
+/** One structure in memory. Reading a property is a fresh load, and assigning one is a store. */
+export type Members<D> = {
+  -readonly [Name in keyof D]: D[Name] extends { readonly bigint: true } ? bigint : number;
+} & { [Key in FieldNames<D>]: FieldInput<FieldNamed<D, Key>> };
+
+/** What a structure's `attach` returns, as in `StructureView<typeof Descriptor>`. */
+export type StructureView<S extends { attach(memory: Uint8Array): unknown }> = ReturnType<
+  S['attach']
+>;
+
+/** What its `attachArray` returns, as in `StructureArray<typeof Descriptor>`. */
+export interface StructureArray<S extends { attach(memory: Uint8Array): unknown }> {
+  readonly length: number;
+  /** The same object each time. Throws `RangeError` outside the array. */
+  at(index: number): StructureView<S>;
+}
+
+/** The layout of a descriptor, or the like, in DMA memory: what `defineStructure` returns. */
+export class Structure<D extends MemberDeclarations = MemberDeclarations> {
+  /** In bytes: also the distance between elements of an array. */
+  readonly size: number;
+  readonly #alignment: number;
+  readonly #View: ViewClass;
+
+  /** @internal */
+  constructor(members: D, options: StructureOptions) {
+    checkKeys('the options of a structure', options, ['size', 'endian']);
+    checkKeys('the members of a structure', members, Object.keys(members ?? {}));
+    const properties = new Map<string, Property>();
+    let [end, alignment] = [0, 1];
+    for (const [name, member] of Object.entries(members)) {
+      const layout = addMember(properties, name, member, options.endian ?? 'little');
+      [end, alignment] = [Math.max(end, layout.end), Math.max(alignment, layout.alignment)];
+    }
+    if (end === 0) throw new RangeError('a structure needs at least one member');
+    const size = options.size ?? roundUp(end, alignment);
+    this.size = checkInteger('the size of the structure', size, end, MAX_SIZE);
+    this.#alignment = alignment;
+    this.#View = createViewClass(properties);
+  }
+
+  /** Puts one on a `DmaBuffer` or, in a model, on plain bytes. Throws `RangeError` unless it fits. */
+  attach(memory: Backing, options: { readonly offset?: number } = {}): Members<D> {
+    checkKeys('the options of attach()', options, ['offset']);
+    return this.attachArray(memory, { ...options, count: 1 }).at(0);
+  }
+
+  /** The same for `count` in a row: by default as many as fit, and 1,048,576 at most. */
+  attachArray(
+    memory: Backing,
+    options: { readonly offset?: number; readonly count?: number } = {},
+  ): StructureArray<Structure<D>> {
+    checkKeys('the options of attachArray()', options, ['offset', 'count']);
+    const [target, skew] = toMemory(memory);
+    const [size, room] = [this.size, target.size - skew];
+    const offset = checkInteger('the offset of a structure', options.offset ?? 0, 0, MAX_SIZE);
+    const fitting = Math.max(1, Math.floor((room - offset) / size));
+    const count = checkInteger('the count of structures', options.count ?? fitting, 1, MAX_COUNT);
+    target.checkLive();
+    checkSpan('the buffer', room, offset, count * size);
+    for (const start of count > 1 ? [offset, offset + size] : [offset]) {
+      if ((skew + start) % this.#alignment === 0) continue;
+      const cause = skew % this.#alignment === 0 ? '' : ', since the bytes themselves are not';
+      throw new RangeError(
+        `at offset ${hex(start)}, the structure would not be aligned to ${this.#alignment} bytes${cause}`,
+      );
+    }
+    const View = this.#View;
+    return new Elements(
+      count,
+      (index) => new View(target, skew + offset + index * size) as Members<D>,
+    );
+  }
+}
+
+/** Makes each element when it is first asked for. */
+class Elements<T> {
+  private readonly made: (T | undefined)[];
+
+  constructor(
+    readonly length: number,
+    private readonly make: (index: number) => T,
+  ) {
+    this.made = new Array<T | undefined>(length).fill(undefined);
+  }
+
+  at(index: number): T {
+    return (typeof index === 'number' ? this.made[index] : undefined) ?? this.add(index);
+  }
+
+  private add(index: number): T {
+    checkInteger('the index of a structure', index, 0, this.length - 1);
+    return (this.made[index] = this.make(index));
+  }
+}
+
+function addMember(
+  properties: Map<string, Property>,
+  name: string,
+  member: MemberDeclaration,
+  defaultEndian: string,
+): Layout {
+  checkKeys(`member ${name}`, member, KEYS);
+  const { offset, width = 32, bigint = false, endian = defaultEndian, fields = {} } = member;
+  const isBigEndian =
+    checkChoice(`the endian of member ${name}`, endian, ['little', 'big']) === 'big';
+  const isSplit = width === 64 && ![member, ...Object.values(fields)].some((each) => each?.bigint);
+  const layout = new Layout(
+    name,
+    { offset, width, fields, split: isSplit ? 'lo-hi' : undefined },
+    'member',
+  );
+  const word = { offset, width, isBigEndian };
+  for (const field of [Field.whole(name, width, bigint), ...layout.fields.values()]) {
+    const other = properties.get(field.key)?.field;
+    if (other) {
+      throw new RangeError(
+        `${other.path} and ${field.path} would be the same property; rename one`,
+      );
+    }
+    if (field.key.startsWith('$')) {
+      throw new RangeError(`the name of ${field.path} cannot start with $`);
+    }
+    properties.set(field.key, { word, field });
+  }
+  return layout;
+}
+
+/** Plain bytes are taken from the multiple of 8 before them, which is `skew` bytes earlier. */
+function toMemory(memory: unknown): [memory: Memory, skew: number] {
+  if (memory instanceof Memory) return [memory, 0];
+  if (ArrayBuffer.isView(memory)) {
+    const skew = memory.byteOffset % 8;
+    const length = checkInteger('the length of the bytes', memory.byteLength, 0, MAX_SIZE - skew);
+    return [new Memory(Buffer.from(memory.buffer, memory.byteOffset - skew, length + skew)), skew];
+  }
+  const cure =
+    memory instanceof Region
+      ? 'on a BAR, use defineRegisters'
+      : 'for a Devres, pass its access(dev)';
+  throw new TypeError(
+    `a structure needs a DmaBuffer or a Uint8Array, not ${show(memory)}; ${cure}`,
+  );
+}
+
+/** Declares a structure in DMA memory by its members. One that makes no sense throws here. */
+export function defineStructure<const D extends MemberDeclarations>(
+  members: D,
+  options: StructureOptions = {},
+): Structure<D> {
+  return new Structure(members, options);
+}
