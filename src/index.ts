@@ -15,6 +15,7 @@ export {
 export type { Guard } from './core/gate.js';
 export type { Log } from './core/log.js';
 export { defineModule, type Module, type ModuleContext } from './core/module.js';
+export type { RequestQueue } from './core/requests.js';
 export { RevocableMutex } from './core/revocable-mutex.js';
 export { Revocable } from './core/revocable.js';
 export type { Registration } from './core/scope.js';
@@ -22,6 +23,12 @@ export type { Registration } from './core/scope.js';
 export type { Bar } from './io/bar.js';
 export { poll } from './io/poll.js';
 export { defineRegisters, type RegisterMap, type Registers } from './registers/map.js';
+export {
+  defineStructure,
+  type Structure,
+  type StructureArray,
+  type StructureView,
+} from './registers/structure.js';
 
 export type { ConfigSpace } from './buses/pci/config-space.js';
 export type { PciDevice } from './buses/pci/device.js';

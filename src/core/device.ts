@@ -7,6 +7,7 @@ import type { Binding } from './binding.js';
 import type { Devres } from './devres.js';
 import type { RegistrationKey } from './key.js';
 import type { Log } from './log.js';
+import { RequestQueue, type RequestQueueOptions } from './requests.js';
 import { SCOPE, type Registration, type Scope } from './scope.js';
 
 /** The context of a handle that anyone may keep for ever. It only identifies its device. */
@@ -46,6 +47,10 @@ export interface BoundMethods<Self> {
   manage<T extends Disposable | AsyncDisposable>(resource: T, name?: string): Devres<T>;
   /** Runs background work that teardown waits for. If it throws, the device is torn down. */
   spawn(task: (dev: Self, signal: AbortSignal) => unknown): void;
+  /** Tags, promises and deadlines for requests in flight. What is pending after `unbind` is rejected. */
+  createRequestQueue<Request, Result = void>(
+    options: RequestQueueOptions<Request>,
+  ): Devres<RequestQueue<Request, Result>>;
   /** Offers `value` to the program or test that runs the driver, until teardown begins. */
   expose<T>(key: RegistrationKey<T>, value: NoInfer<T>): Registration;
   /** Reads a firmware file. Fails with `ENOENT`, listing where it looked. */
@@ -135,6 +140,15 @@ export abstract class DeviceHandle {
       }
       binding.forget(registration);
     })();
+  }
+
+  createRequestQueue<Request, Result>(
+    options: RequestQueueOptions<Request>,
+  ): Devres<RequestQueue<Request, Result>> {
+    const request = 'createRequestQueue()';
+    const binding = DeviceHandle.bindingOf(this, 'bound', request);
+    binding.checkHandling(request);
+    return binding.acquire(request, 'a request queue', () => new RequestQueue(binding, options));
   }
 
   expose<T>(key: RegistrationKey<T>, value: T): Registration {

@@ -5,6 +5,7 @@ import {
   definePciDriver,
   definePlatformDriver,
   defineRegisters,
+  defineStructure,
   openDevice,
   registerAuxiliaryDevice,
   registerMiscDevice,
@@ -16,6 +17,7 @@ import {
   type Devres,
   type Normal,
   type PciDevice,
+  type StructureArray,
 } from 'pcidrv';
 import { SimulatedDevice } from 'pcidrv/testing';
 import { expectTypeOf } from 'vitest';
@@ -187,4 +189,36 @@ export async function library(bound: PciDevice<Bound>) {
   expectTypeOf((await startDriver([], [])).get(Count)).toEqualTypeOf<number>();
   // @ts-expect-error the value must have the key's type
   bound.expose(Count, 'seven');
+}
+
+export async function inFlight(dev: PciDevice<Bound>, normal: PciDevice, bar: Bar) {
+  const Descriptor = defineStructure({
+    address: { offset: 0, width: 64 },
+    cookie: { offset: 8, width: 64, bigint: true },
+    flags: {
+      offset: 16,
+      fields: { done: { bit: 0 }, kind: { bits: [2, 1], values: { data: 0 } } },
+    },
+  });
+  const buffer = dev.allocDma(4096).access(dev);
+  const ring: StructureArray<typeof Descriptor> = Descriptor.attachArray(buffer);
+  const { address, cookie, done, kind } = ring.at(0);
+  expectTypeOf([address, cookie, done] as const).toEqualTypeOf<
+    readonly [number, bigint, boolean]
+  >();
+  expectTypeOf(kind).toEqualTypeOf<'data' | number>();
+  // @ts-expect-error no such member
+  ring.at(0).adress = 0;
+  // @ts-expect-error a structure is not for a BAR
+  Descriptor.attach(bar);
+  // @ts-expect-error and registers are not for memory
+  defineRegisters({ id: { offset: 0 } }).attach(buffer);
+
+  const options = { tags: 1, timeout: 1, start() {} };
+  const queue = dev.createRequestQueue<string, number>(options).access(dev);
+  expectTypeOf(await queue.submit('a')).toBeNumber();
+  // @ts-expect-error the result must have the queue's type
+  queue.complete(0, 'a');
+  // @ts-expect-error a queue needs a bound device
+  normal.createRequestQueue(options);
 }

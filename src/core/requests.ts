@@ -1,0 +1,229 @@
+import { PcidrvError, RevokedError, TimeoutError } from '../base/errors.js';
+import { show } from '../base/format.js';
+import { THREAD_BOUND } from '../base/thread-bound.js';
+import { checkCallback, checkDuration, checkInteger, checkKeys } from '../base/validate.js';
+import type { Binding, Handler } from './binding.js';
+import { Poller } from './poller.js';
+import { Wait, Waits, type WaitOptions } from './waits.js';
+
+const MAX_TAGS = 2 ** 16;
+const MAX_WAITING = 2 ** 20;
+const RESOLVED = Promise.resolve();
+
+export interface RequestQueueOptions<Request> {
+  /** How many requests the device may have at once: up to 65,536. Tags count from 0. */
+  readonly tags: number;
+  /** In milliseconds from `submit`, unless that gives another. */
+  readonly timeout: number;
+  /** Hands a request to the device, as by filling a descriptor. If it throws, that request fails. */
+  start(tag: number, request: Request): void;
+  /** Runs once after all the requests that were started together: the place for a doorbell. */
+  kick?(): void;
+  /** For a driver with no interrupt: looks for completions. It runs while any request is pending. */
+  poll?(): void;
+}
+
+class Pending<Request, Result> extends Wait<Result> {
+  hasTag = false;
+
+  constructor(
+    readonly request: Request,
+    timeout: number,
+    signal: AbortSignal | undefined,
+  ) {
+    super(timeout, signal);
+  }
+}
+
+/** Requests that a device works on several at a time, and answers by tag. */
+export class RequestQueue<Request, Result = void> {
+  // Invariant: a tag is either in `free` or has its request in `slots`. Only the driver, through
+  // `complete` or `fail`, frees one: until then the device may still use what goes with it.
+
+  /** @internal */
+  readonly threadBound = THREAD_BOUND;
+  readonly #binding: Binding;
+  readonly #options: RequestQueueOptions<Request>;
+  readonly #slots: (Pending<Request, Result> | undefined)[];
+  readonly #free: number[];
+  /** Those from `#next` on have no tag yet. Oldest first. */
+  #waiting: Pending<Request, Result>[] = [];
+  #next = 0;
+  readonly #waits: Waits<Pending<Request, Result>>;
+  readonly #poller: Poller | undefined;
+  readonly #entry: Handler;
+  #isFlushDue = false;
+  #isKickDue = false;
+  /** Set once it takes no more requests: makes the error for them. */
+  #refusal: (() => unknown) | undefined;
+
+  /** @internal */
+  constructor(binding: Binding, options: RequestQueueOptions<Request>) {
+    checkKeys('the options of a request queue', options, [
+      'tags',
+      'timeout',
+      'start',
+      'kick',
+      'poll',
+    ]);
+    const tags = checkInteger('tags', options.tags, 1, MAX_TAGS);
+    checkDuration('timeout', options.timeout);
+    for (const name of ['start', 'kick', 'poll'] as const) {
+      checkCallback(name, Reflect.get(options, name), name !== 'start');
+    }
+    this.#binding = binding;
+    this.#options = options;
+    this.#slots = Array.from({ length: tags }, () => undefined);
+    this.#free = Array.from({ length: tags }, (_, index) => tags - 1 - index);
+    this.#waits = new Waits({
+      pending: () => this.#pending(),
+      lookAgain: () => this.#call('poll'),
+      timeoutError: (wait) => this.#timeoutError(wait),
+    });
+    this.#poller = options.poll && new Poller(() => (this.#call('poll'), this.#isBusy()));
+    this.#entry = {
+      name: 'a request queue',
+      stop: async () => this.revoke(),
+      fail: (error) => this.#end(() => error),
+    };
+    binding.handlers.add(this.#entry);
+  }
+
+  /**
+   * Starts a request, or first waits in line for a tag, and settles as the driver completes it. One
+   * that times out or is aborted keeps its tag, since the device may still answer.
+   */
+  submit(request: Request, options?: Partial<WaitOptions>): Promise<Result> {
+    const timeout = options?.timeout ?? this.#options.timeout;
+    const pending = new Pending<Request, Result>(request, timeout, options?.signal);
+    if (this.#refusal) return pending.refuse(this.#refusal(), this.submit);
+    this.#waits.add(pending, this.submit);
+    if (pending.isOver) return pending.promise;
+    const inLine = this.#waiting.length - this.#next;
+    if (inLine === 0 && this.#free.length > 0) this.#start(pending);
+    else if (inLine < MAX_WAITING) this.#waiting.push(pending);
+    else {
+      pending.reject(
+        new PcidrvError('EAGAIN', `${MAX_WAITING} requests are waiting for a tag already`),
+      );
+    }
+    this.#flushSoon();
+    return pending.promise;
+  }
+
+  /** The request that has this tag. Like the next two, it throws `EPROTO` if none has. */
+  get(tag: number): Request {
+    return this.#find(tag).request;
+  }
+
+  /** Frees the tag, and resolves its request unless that has been given up. */
+  complete(tag: number, result: Result): void {
+    this.#take(tag).resolve(result);
+  }
+
+  /** Likewise, but rejects it. */
+  fail(tag: number, error: unknown): void {
+    this.#take(tag).reject(error);
+  }
+
+  /** @internal */
+  revoke(): void {
+    this.#binding.handlers.delete(this.#entry);
+    this.#end(() => new RevokedError(`a request queue of ${this.#binding.device.name}`));
+  }
+
+  #start(pending: Pending<Request, Result>): void {
+    const tag = this.#free.pop()!;
+    this.#slots[tag] = pending;
+    pending.hasTag = true;
+    try {
+      this.#options.start(tag, pending.request);
+      this.#isKickDue = true;
+    } catch (error) {
+      if (this.#slots[tag] === pending) this.fail(tag, error);
+    }
+  }
+
+  #find(tag: number): Pending<Request, Result> {
+    const pending = typeof tag === 'number' ? this.#slots[tag] : undefined;
+    if (pending) return pending;
+    throw new PcidrvError(
+      'EPROTO',
+      `on ${this.#binding.device.name}, no request has tag ${show(tag)}`,
+      {
+        hint: 'either the device answered twice, or the driver read a completion that was not new',
+      },
+    );
+  }
+
+  #take(tag: number): Pending<Request, Result> {
+    const pending = this.#find(tag);
+    this.#slots[tag] = undefined;
+    this.#free.push(tag);
+    if (this.#waiting.length > 0) this.#flushSoon();
+    return pending;
+  }
+
+  /** After the driver's current work, so `start` never runs inside its loop over completions. */
+  #flushSoon(): void {
+    if (this.#isFlushDue) return;
+    this.#isFlushDue = true;
+    void RESOLVED.then(this.#flush);
+  }
+
+  readonly #flush = (): void => {
+    while (this.#free.length > 0 && this.#next < this.#waiting.length) {
+      const pending = this.#waiting[this.#next++]!;
+      if (!pending.isOver) this.#start(pending);
+    }
+    if (this.#next > 0 && 2 * this.#next >= this.#waiting.length) this.#tidyLine();
+    const isKickDue = this.#isKickDue;
+    this.#isFlushDue = this.#isKickDue = false;
+    if (isKickDue) this.#call('kick');
+    if (!this.#refusal) this.#poller?.wake();
+  };
+
+  #tidyLine(): void {
+    this.#waiting = this.#waiting.filter(({ hasTag, isOver }) => !hasTag && !isOver);
+    this.#next = 0;
+  }
+
+  /** No one request is to blame if these throw, so the device is torn down, as for a handler. */
+  #call(name: 'kick' | 'poll'): void {
+    try {
+      if (!this.#refusal) this.#options[name]?.();
+    } catch (error) {
+      this.#binding.fail(`the ${name} of a request queue`, error);
+      this.#end(() => error);
+    }
+  }
+
+  #isBusy(): boolean {
+    return this.#waiting.length > 0 || this.#slots.some((pending) => pending?.isOver === false);
+  }
+
+  #pending(): Pending<Request, Result>[] {
+    this.#tidyLine();
+    const started = this.#slots.filter(
+      (each): each is Pending<Request, Result> => each?.isOver === false,
+    );
+    return started.concat(this.#waiting);
+  }
+
+  #timeoutError(pending: Pending<Request, Result>): Error {
+    const [where, when] = [`on ${this.#binding.device.name}`, `within ${pending.timeout} ms`];
+    if (pending.hasTag) {
+      const message = `${where}, the request with tag ${this.#slots.indexOf(pending)} was not completed ${when}`;
+      return this.#binding.explainTimeout(this.#poller ? 'poll' : 'interrupt', message);
+    }
+    return new TimeoutError(`${where}, none of ${this.#slots.length} tags came free ${when}`, {
+      hint: 'a request that was given up keeps its tag until the device answers it',
+    });
+  }
+
+  #end(error: () => unknown): void {
+    this.#refusal ??= error;
+    this.#poller?.stop();
+    this.#waits.rejectAll(this.#refusal);
+  }
+}
