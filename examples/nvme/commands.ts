@@ -1,3 +1,5 @@
+import { defineStructure } from 'pcidrv';
+
 /** Admin commands (5). */
 export const Admin = {
   deleteSubmissionQueue: 0x00,
@@ -11,16 +13,39 @@ export const Admin = {
 /** NVM commands (6). */
 export const Io = { flush: 0x00, write: 0x01, read: 0x02 } as const;
 
-/** The parts of a submission queue entry that we use (4.2). What is left out is 0. */
+/** What is left out is 0. The data is `bytes` long, and starts on a page boundary at `iova`. */
 export interface Command {
   opcode: number;
   namespace?: number;
-  prp1?: number;
-  prp2?: number;
+  iova?: number;
+  bytes?: number;
   dword10?: number;
   dword11?: number;
   dword12?: number;
 }
+
+/** The parts of a submission queue entry that we use (4.2). */
+export const Submission = defineStructure(
+  {
+    opcode: { offset: 0, width: 8 },
+    tag: { offset: 2, width: 16 },
+    namespace: { offset: 4 },
+    prp1: { offset: 24, width: 64 },
+    prp2: { offset: 32, width: 64 },
+    dword10: { offset: 40 },
+    dword11: { offset: 44 },
+    dword12: { offset: 48 },
+  },
+  { size: 64 },
+);
+
+/** Likewise of a completion queue entry (4.6). */
+export const Completion = defineStructure({
+  dword3: {
+    offset: 12,
+    fields: { tag: { bits: [15, 0] }, phase: { bit: 16 }, status: { bits: [27, 17] } },
+  },
+});
 
 /** By status code type and status code (4.6.1). */
 const STATUS_NAMES: Record<number, string> = {
@@ -45,8 +70,7 @@ export class NvmeError extends Error {
   /** The status code type, then the status code: 0x080 is "LBA out of range". */
   readonly status: number;
 
-  constructor(opcode: number, statusField: number) {
-    const status = statusField & 0x7ff;
+  constructor(opcode: number, status: number) {
     const meaning = STATUS_NAMES[status] ?? 'an unknown error';
     super(
       `command 0x${opcode.toString(16)} failed with status 0x${status.toString(16)}: ${meaning}`,

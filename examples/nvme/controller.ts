@@ -1,9 +1,9 @@
 import type { Bar, Bound, Core, DmaBuffer, PciDevice, Registers } from 'pcidrv';
 
-import { Admin } from './commands.js';
-import { Queue } from './queue.js';
+import { Admin, Completion, Submission } from './commands.js';
+import { createQueue, type Queue } from './queue.js';
 import { DOORBELLS, Nvme, PAGE_SIZE } from './registers.js';
-import { COMPLETION_SIZE, Rings, SUBMISSION_SIZE } from './rings.js';
+import { Rings } from './rings.js';
 
 const ADMIN_ENTRIES = 32;
 const IO_ENTRIES = 128;
@@ -22,6 +22,8 @@ export class Controller {
   serial = '';
   /** The most bytes that one command may move. */
   maxTransfer = MAX_TRANSFER;
+  /** The highest number that a namespace may have. */
+  lastNamespace = 0;
   readonly io: Queue;
   private readonly admin: Queue;
   private readonly regs: Registers<typeof Nvme>;
@@ -33,9 +35,8 @@ export class Controller {
     dev.enableMemory();
     dev.setDmaMask(64);
     const bar = dev.mapBar(0, { minSize: DOORBELLS }).access(dev);
-    const vectors =
-      completion === 'msix' ? dev.allocIrqVectors({ min: 2, types: ['msix'] }).count : 0;
-    const controller = new Controller(dev, bar, vectors > 0);
+    if (completion === 'msix') dev.allocIrqVectors({ min: 2, types: ['msix'] });
+    const controller = new Controller(dev, bar, completion === 'msix');
     await controller.reset();
     // Only now: until the reset, an earlier driver's queues could still be at work.
     dev.setMaster();
@@ -48,7 +49,7 @@ export class Controller {
   private constructor(
     private readonly dev: PciDevice<Bound>,
     bar: Bar,
-    hasInterrupts: boolean,
+    private readonly hasInterrupts: boolean,
   ) {
     this.regs = Nvme.attach(bar);
     const cap = this.regs.cap.readFields();
@@ -57,14 +58,10 @@ export class Controller {
     }
     this.readyTimeout = Math.max(cap.timeout, 1) * 500;
 
-    const createQueue = (id: number, entries: number): Queue =>
-      new Queue(
-        dev,
-        new Rings(dev, bar, id, entries, 4 << cap.doorbellStride),
-        hasInterrupts ? id : undefined,
-      );
-    this.admin = createQueue(0, ADMIN_ENTRIES);
-    this.io = createQueue(IO_QUEUE_ID, Math.min(IO_ENTRIES, cap.maxQueueEntries + 1));
+    const queue = (id: number, entries: number): Queue =>
+      createQueue(dev, new Rings(dev, bar, id, entries, 4 << cap.doorbellStride), hasInterrupts);
+    this.admin = queue(0, ADMIN_ENTRIES);
+    this.io = queue(IO_QUEUE_ID, Math.min(IO_ENTRIES, cap.maxQueueEntries + 1));
     this.identifyData = dev.allocDma(PAGE_SIZE, { direction: 'from-device' }).access(dev);
   }
 
@@ -75,19 +72,15 @@ export class Controller {
 
   /** One at a time, since they share a buffer (5.15). */
   async identify(what: number, namespace = 0): Promise<Buffer> {
-    await this.admin.execute({
-      opcode: Admin.identify,
-      namespace,
-      prp1: this.identifyData.iova,
-      dword10: what,
-    });
+    const { iova } = this.identifyData;
+    await this.admin.requests.submit({ opcode: Admin.identify, namespace, iova, dword10: what });
     return Buffer.from(this.identifyData.bytes);
   }
 
   /** The orderly shutdown of 7.6.2, after which the drive has all our data safe. */
   async shutDown(): Promise<void> {
-    await this.admin.execute({ opcode: Admin.deleteSubmissionQueue, dword10: IO_QUEUE_ID });
-    await this.admin.execute({ opcode: Admin.deleteCompletionQueue, dword10: IO_QUEUE_ID });
+    await this.admin.requests.submit({ opcode: Admin.deleteSubmissionQueue, dword10: IO_QUEUE_ID });
+    await this.admin.requests.submit({ opcode: Admin.deleteCompletionQueue, dword10: IO_QUEUE_ID });
     this.regs.cc.update({ shutdown: 'normal' });
     await this.regs.csts.poll({ shutdown: 'complete' }, { timeout: SHUTDOWN_TIMEOUT });
   }
@@ -103,13 +96,15 @@ export class Controller {
 
   private async enable(): Promise<void> {
     const { regs, admin } = this;
+    // The admin queue always interrupts. With MSI-X, this register must be left alone (3.1.3).
+    if (!this.hasInterrupts) regs.interruptMask.write(0xffffffff);
     regs.aqa.write({ submissions: ADMIN_ENTRIES - 1, completions: ADMIN_ENTRIES - 1 });
-    regs.asq.write(admin.rings.submissions.iova);
-    regs.acq.write(admin.rings.completions.iova);
+    regs.asq.write(admin.rings.submissionsIova);
+    regs.acq.write(admin.rings.completionsIova);
     regs.cc.write({
       enable: true,
-      submissionEntrySize: Math.log2(SUBMISSION_SIZE),
-      completionEntrySize: Math.log2(COMPLETION_SIZE),
+      submissionEntrySize: Math.log2(Submission.size),
+      completionEntrySize: Math.log2(Completion.size),
     });
     const wait = { timeout: this.readyTimeout, signal: this.dev.signal };
     const status = await regs.csts.poll(({ ready, fatal }) => ready || fatal, wait);
@@ -121,26 +116,27 @@ export class Controller {
     const data = await this.identify(Identify.controller);
     this.serial = data.toString('ascii', 4, 24).trim();
     this.model = data.toString('ascii', 24, 64).trim();
+    this.lastNamespace = data.readUInt32LE(516);
     const mdts = data.readUInt8(77); // Pages, as a power of two; 0 is no limit.
     if (mdts > 0) this.maxTransfer = Math.min(MAX_TRANSFER, PAGE_SIZE * 2 ** mdts);
   }
 
   private async createIoQueue(): Promise<void> {
-    const { rings, vector } = this.io;
+    const { rings } = this.io;
     const CONTIGUOUS = 1;
     const INTERRUPTS = 2;
     const dword10 = (rings.entries - 1) * 0x10000 + rings.id;
     // Number of Queues: one of each (5.21.1.7). Then the completion queue first (5.3, 5.4).
-    await this.admin.execute({ opcode: Admin.setFeatures, dword10: 0x07, dword11: 0 });
-    await this.admin.execute({
+    await this.admin.requests.submit({ opcode: Admin.setFeatures, dword10: 0x07, dword11: 0 });
+    await this.admin.requests.submit({
       opcode: Admin.createCompletionQueue,
-      prp1: rings.completions.iova,
+      iova: rings.completionsIova,
       dword10,
-      dword11: CONTIGUOUS | (vector === undefined ? 0 : INTERRUPTS | (vector << 16)),
+      dword11: CONTIGUOUS | (this.hasInterrupts ? INTERRUPTS | (rings.id << 16) : 0),
     });
-    await this.admin.execute({
+    await this.admin.requests.submit({
       opcode: Admin.createSubmissionQueue,
-      prp1: rings.submissions.iova,
+      iova: rings.submissionsIova,
       dword10,
       dword11: CONTIGUOUS | (rings.id << 16),
     });

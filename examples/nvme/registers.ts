@@ -21,6 +21,7 @@ export const Nvme = defineRegisters({
     access: 'ro',
     fields: { major: { bits: [31, 16] }, minor: { bits: [15, 8] } },
   },
+  interruptMask: { offset: 0x0c, access: 'w1s' },
   cc: {
     offset: 0x14,
     fields: {

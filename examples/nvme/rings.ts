@@ -1,24 +1,26 @@
-import type { Bar, Bound, DmaBuffer, PciDevice } from 'pcidrv';
+import type { Bar, Bound, DmaBlock, DmaPool, PciDevice, StructureArray } from 'pcidrv';
 
-import type { Command } from './commands.js';
-import { DOORBELLS } from './registers.js';
-
-export const SUBMISSION_SIZE = 64;
-export const COMPLETION_SIZE = 16;
+import { Completion, Submission, type Command } from './commands.js';
+import { DOORBELLS, PAGE_SIZE } from './registers.js';
 
 /**
  * A submission queue and its completion queue (4.1), with no allocation per command. The caller
  * keeps fewer than `entries` commands in flight, so neither ring can overflow.
  */
 export class Rings {
-  readonly submissions: DmaBuffer;
-  readonly completions: DmaBuffer;
+  readonly submissionsIova: number;
+  readonly completionsIova: number;
+  private readonly submissions: StructureArray<typeof Submission>;
+  private readonly completions: StructureArray<typeof Completion>;
+  private readonly pool: DmaPool;
+  /** By tag, so a list is not used again while the controller may still read it. */
+  private readonly lists: DmaBlock[] = [];
   private readonly tailDoorbell: number;
   private readonly headDoorbell: number;
   private tail = 0;
   private head = 0;
   /** The phase tag that marks a new completion. It flips on each lap of the ring (4.6). */
-  private phase = 1;
+  private phase = true;
 
   constructor(
     dev: PciDevice<Bound>,
@@ -27,27 +29,29 @@ export class Rings {
     readonly entries: number,
     doorbellStride: number,
   ) {
-    this.submissions = dev
-      .allocDma(entries * SUBMISSION_SIZE, { direction: 'to-device' })
-      .access(dev);
-    this.completions = dev
-      .allocDma(entries * COMPLETION_SIZE, { direction: 'from-device' })
-      .access(dev);
+    const out = dev.allocDma(entries * Submission.size, { direction: 'to-device' }).access(dev);
+    const back = dev.allocDma(entries * Completion.size, { direction: 'from-device' }).access(dev);
+    this.submissionsIova = out.iova;
+    this.completionsIova = back.iova;
+    this.submissions = Submission.attachArray(out);
+    this.completions = Completion.attachArray(back);
+    this.pool = dev.createDmaPool(PAGE_SIZE, { direction: 'to-device' }).access(dev);
     this.tailDoorbell = DOORBELLS + 2 * id * doorbellStride;
     this.headDoorbell = this.tailDoorbell + doorbellStride;
   }
 
   /** Queues a command under `tag`. The controller sees it at the next `submit`. */
   push(tag: number, command: Command): void {
-    const { submissions } = this;
-    const entry = this.tail * SUBMISSION_SIZE;
-    submissions.write32(entry, tag * 0x10000 + command.opcode);
-    submissions.write32(entry + 4, command.namespace ?? 0);
-    submissions.write64(entry + 24, command.prp1 ?? 0);
-    submissions.write64(entry + 32, command.prp2 ?? 0);
-    submissions.write32(entry + 40, command.dword10 ?? 0);
-    submissions.write32(entry + 44, command.dword11 ?? 0);
-    submissions.write32(entry + 48, command.dword12 ?? 0);
+    const { iova = 0, bytes = 0 } = command;
+    const entry = this.submissions.at(this.tail);
+    entry.opcode = command.opcode;
+    entry.tag = tag;
+    entry.namespace = command.namespace ?? 0;
+    entry.prp1 = iova;
+    entry.prp2 = bytes > PAGE_SIZE ? this.restOf(tag, iova, bytes) : 0;
+    entry.dword10 = command.dword10 ?? 0;
+    entry.dword11 = command.dword11 ?? 0;
+    entry.dword12 = command.dword12 ?? 0;
     if (++this.tail === this.entries) this.tail = 0;
   }
 
@@ -58,19 +62,27 @@ export class Rings {
 
   /** Calls `onCompletion` for each new completion, and returns how many there were. */
   reap(onCompletion: (tag: number, status: number) => void): number {
-    let count = 0;
-    for (;;) {
-      // The tag, the phase and the status share the last dword, so one load sees them together.
-      const last = this.completions.read32(this.head * COMPLETION_SIZE + 12);
-      if (((last >>> 16) & 1) !== this.phase) break;
+    for (let count = 0; ; count++) {
+      const entry = this.completions.at(this.head);
+      if (entry.phase !== this.phase) {
+        if (count > 0) this.bar.write32(this.headDoorbell, this.head);
+        return count;
+      }
       if (++this.head === this.entries) {
         this.head = 0;
-        this.phase ^= 1;
+        this.phase = !this.phase;
       }
-      count++;
-      onCompletion(last & 0xffff, last >>> 17);
+      onCompletion(entry.tag, entry.status);
     }
-    if (count > 0) this.bar.write32(this.headDoorbell, this.head);
-    return count;
+  }
+
+  /** PRP1 is the first page. PRP2 is the second or, if there are more, a list of the rest (4.3). */
+  private restOf(tag: number, iova: number, bytes: number): number {
+    if (bytes <= 2 * PAGE_SIZE) return iova + PAGE_SIZE;
+    const list = (this.lists[tag] ??= this.pool.alloc());
+    for (let page = 1; page * PAGE_SIZE < bytes; page++) {
+      list.write64(8 * (page - 1), iova + page * PAGE_SIZE);
+    }
+    return list.iova;
   }
 }
