@@ -1,6 +1,6 @@
 // The benchmark's work in plain C on VFIO. guest.ts keeps it running, and sends it one job a line:
 //
-//   read32 COUNT | irq COUNT | nvme COUNT DEPTH
+//   read32 COUNT | irq COUNT | nvme COUNT DEPTH | read COUNT | read-edu COUNT | write COUNT BYTE
 //
 // It answers with the nanoseconds for each operation.
 #include <fcntl.h>
@@ -21,7 +21,7 @@
 #define REG(device, offset) (*(volatile uint32_t *)((device).bar + (offset)))
 #define BARRIER() __atomic_signal_fence(__ATOMIC_SEQ_CST)  // Enough on x86, which the guest is.
 
-enum { PAGE = 4096, ENTRIES = 128, MAX_DEPTH = 32, DRIVE_PAGES = 1 << 18 };
+enum { PAGE = 4096, ENTRIES = 128, MAX_DEPTH = 32, DRIVE_PAGES = 1 << 18, COPY = 1 << 20 };
 enum { EDU_RAISE = 0x60, EDU_ACKNOWLEDGE = 0x64 };
 enum { NVME_CC = 0x14, NVME_CSTS = 0x1c, NVME_AQA = 0x24, NVME_ASQ = 0x28, NVME_ACQ = 0x30 };
 
@@ -38,7 +38,8 @@ struct queue {
   uint32_t doorbell, tail, head, phase;
 };
 
-static struct device edu, nvme;
+static struct device edu, nvme, ivshmem;
+uint32_t copy[COPY / 4];  // Not static, or the compiler could drop what is stored here.
 static struct queue admin, io;
 static struct memory data;
 static int events, poller;
@@ -54,7 +55,7 @@ static double now(void) {
   return time.tv_sec * 1e9 + time.tv_nsec;
 }
 
-static struct device open_device(const char *address) {
+static struct device open_device(const char *address, int bar_index) {
   char path[128], link[128] = "";
   snprintf(path, sizeof path, "/sys/bus/pci/devices/%s/iommu_group", address);
   MUST(readlink(path, link, sizeof link - 1));
@@ -65,7 +66,7 @@ static struct device open_device(const char *address) {
   MUST(ioctl(device.container, VFIO_SET_IOMMU, VFIO_TYPE1v2_IOMMU));
   device.fd = MUST(ioctl(group, VFIO_GROUP_GET_DEVICE_FD, address));
 
-  struct vfio_region_info bar = {.argsz = sizeof bar};
+  struct vfio_region_info bar = {.argsz = sizeof bar, .index = bar_index};
   struct vfio_region_info config = {.argsz = sizeof config, .index = VFIO_PCI_CONFIG_REGION_INDEX};
   MUST(ioctl(device.fd, VFIO_DEVICE_GET_REGION_INFO, &bar));
   MUST(ioctl(device.fd, VFIO_DEVICE_GET_REGION_INFO, &config));
@@ -77,7 +78,7 @@ static struct device open_device(const char *address) {
 }
 
 static void set_up_edu(const char *address) {
-  edu = open_device(address);
+  edu = open_device(address, 0);
   events = MUST(eventfd(0, EFD_NONBLOCK));
   poller = MUST(epoll_create1(0));
   MUST(epoll_ctl(poller, EPOLL_CTL_ADD, events, &(struct epoll_event){.events = EPOLLIN}));
@@ -136,7 +137,7 @@ static void administer(uint32_t opcode, uint64_t prp1, uint32_t dword11) {
 }
 
 static void set_up_nvme(const char *address) {
-  nvme = open_device(address);
+  nvme = open_device(address, 0);
   admin = create_queue(0), io = create_queue(1), data = allocate(MAX_DEPTH * PAGE);
   REG(nvme, NVME_CC) = 0;
   while (REG(nvme, NVME_CSTS) & 1) continue;
@@ -151,6 +152,18 @@ static void set_up_nvme(const char *address) {
 
 static void read_registers(long count) {
   while (count-- > 0) (void)REG(edu, 0);
+}
+
+static void copy_in(struct device device, long count) {
+  volatile uint32_t *const words = &REG(device, 0);
+  while (count-- > 0)
+    for (int i = 0; i < COPY / 4; i++) copy[i] = words[i];
+}
+
+static void copy_out(long count) {
+  volatile uint32_t *const words = &REG(ivshmem, 0);
+  while (count-- > 0)
+    for (int i = 0; i < COPY / 4; i++) words[i] = copy[i];
 }
 
 static void bounce_interrupts(long count) {
@@ -180,22 +193,30 @@ static void read_blocks(long count, int depth) {
 }
 
 int main(int argc, char **argv) {
-  if (argc != 3 || !getenv("PCIDRV_VM")) {
-    return fprintf(stderr, "usage, in a pcidrv vm guest only: baseline EDU NVME\n"), 2;
+  if (argc != 4 || !getenv("PCIDRV_VM")) {
+    return fprintf(stderr, "usage, in a pcidrv vm guest only: baseline EDU NVME IVSHMEM\n"), 2;
   }
   set_up_edu(argv[1]);
   set_up_nvme(argv[2]);
+  ivshmem = open_device(argv[3], 2);
   char line[64], job[16];
   long count;
-  int depth = 1;
-  while (fgets(line, sizeof line, stdin) && sscanf(line, "%15s %ld %d", job, &count, &depth) >= 2) {
+  int extra = 1;
+  while (fgets(line, sizeof line, stdin) && sscanf(line, "%15s %ld %d", job, &count, &extra) >= 2) {
+    if (strcmp(job, "write") == 0) memset(copy, extra, sizeof copy);
     const double start = now();
     if (strcmp(job, "read32") == 0)
       read_registers(count);
     else if (strcmp(job, "irq") == 0)
       bounce_interrupts(count);
+    else if (strcmp(job, "read") == 0)
+      copy_in(ivshmem, count);
+    else if (strcmp(job, "read-edu") == 0)
+      copy_in(edu, count);
+    else if (strcmp(job, "write") == 0)
+      copy_out(count);
     else
-      read_blocks(count, depth < MAX_DEPTH ? depth : MAX_DEPTH);
+      read_blocks(count, extra < MAX_DEPTH ? extra : MAX_DEPTH);
     printf("%f\n", (now() - start) / count);
     fflush(stdout);
   }

@@ -10,8 +10,10 @@ export class Baseline implements AsyncDisposable {
   private readonly child: ChildProcessByStdio<Writable, Readable, null>;
   private readonly answers: AsyncIterator<string, undefined>;
 
-  constructor(edu: string, nvme: string) {
-    this.child = spawn('build/baseline', [edu, nvme], { stdio: ['pipe', 'pipe', 'inherit'] });
+  constructor(edu: string, nvme: string, ivshmem: string) {
+    this.child = spawn('build/baseline', [edu, nvme, ivshmem], {
+      stdio: ['pipe', 'pipe', 'inherit'],
+    });
     this.answers = createInterface({ input: this.child.stdout })[Symbol.asyncIterator]();
   }
 

@@ -1,13 +1,14 @@
-// How long the commands keep a person waiting, in the guest. It uses the pci-testdev in slot 9.
+// How long the commands keep a person waiting, in the guest. It uses the pci-testdev in slot 11.
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 
 import { defineModule } from 'pcidrv';
 
-import { checkInGuest, medians, printDeadline, printTimes, timed } from './measure.js';
+import { checkInGuest, isChosen, takeTurns, timed } from './measure.js';
+import { printDeadline, printTimes } from './table.js';
 
-const DEVICE = '0000:00:09.0';
+const DEVICE = '0000:00:0b.0';
 const FILE = '/tmp/bench-driver.ts';
 
 function save(): void {
@@ -23,11 +24,22 @@ export default defineModule({
   name: 'bench',
   async init() {
     checkInGuest();
-    const starts = await medians(15, {
+    if (!isChosen('commands')) return;
+    const starts = await takeTurns(15, {
       list: timed(1, () => execFileSync('pcidrv', ['list'])),
+      run: timed(1, () =>
+        execFileSync('pcidrv', ['run', 'examples/pci-testdev.ts', '--once'], { stdio: 'ignore' }),
+      ),
       node: timed(1, () => execFileSync(process.execPath, ['-e', '0'])),
     });
     printTimes('`pcidrv list`', starts.list, '`node -e 0`', starts.node, 2.5);
+    printTimes(
+      '`pcidrv run examples/pci-testdev.ts --once`',
+      starts.run,
+      '`node -e 0`',
+      starts.node,
+      3,
+    );
 
     save();
     const run = spawn('pcidrv', ['run', FILE, '--watch', '--wait', '--device', DEVICE], {
@@ -35,7 +47,7 @@ export default defineModule({
     });
     const probe = (): Promise<unknown> => once(run.stdout, 'data');
     await probe();
-    const { reload } = await medians(7, { reload: timed(1, () => (save(), probe())) }, 0);
+    const { reload } = await takeTurns(7, { reload: timed(1, () => (save(), probe())) }, 0);
     printDeadline('`--watch`, from save to probe', reload);
 
     const thenRebind = (takeAway: () => unknown) => async (): Promise<number> => {
@@ -44,7 +56,7 @@ export default defineModule({
       await probe();
       return time;
     };
-    const unbinds = await medians(
+    const unbinds = await takeTurns(
       5,
       {
         sysfs: thenRebind(() => writeFileSync('/sys/bus/pci/drivers/vfio-pci/unbind', DEVICE)),

@@ -6,7 +6,8 @@ import { packagePath, packageRequire } from '../src/installation.js';
 import { importDescription } from '../src/registers/import/import.js';
 import { toTypeScript } from '../src/registers/import/typescript.js';
 import { createParser } from '../src/registers/import/xml.js';
-import { medians, printTimes, timed } from './measure.js';
+import { takeTurns, timed } from './measure.js';
+import { printTimes } from './table.js';
 
 /** 40 registers a block, with four fields each: about 1,000 bytes a register. */
 function generateSvd(blocks: number): string {
@@ -42,7 +43,7 @@ function convert(text: string): string {
 
 export async function compareImports(): Promise<void> {
   const [small, large] = [generateSvd(50), generateSvd(500)];
-  const times = await medians(5, {
+  const times = await takeTurns(5, {
     parse: timed(1, () => createParser().write(small).close()),
     small: timed(1, () => convert(small)),
     large: timed(1, () => convert(large)),
@@ -80,7 +81,7 @@ export async function compareImports(): Promise<void> {
         { stdio: 'inherit' },
       );
   };
-  const checks = await medians(
+  const checks = await takeTurns(
     3,
     {
       large: timed(

@@ -8,8 +8,9 @@ import { packagePath, packageRequire } from '../src/installation.js';
 import { Bar } from '../src/io/bar.js';
 import { MappedPort } from '../src/native/mapped-port.js';
 import { compareImports } from './descriptions.js';
-import { medians, printTimes, timed } from './measure.js';
+import { isChosen, takeTurns, timed } from './measure.js';
 import { compareQemu } from './qemu.js';
+import { printTimes } from './table.js';
 
 const WRITES = 5_000_000;
 
@@ -28,7 +29,7 @@ async function compareWrites(folder: string): Promise<void> {
   });
   const bar = new Bar(port, { device: 'ram', region: 'bar0', title: 'BAR0', trace: undefined });
 
-  const times = await medians(21, {
+  const times = await takeTurns(21, {
     write: timed(WRITES, (count) => {
       for (let i = 0; i < count; i++) bar.write32((i & 0xff) << 2, i);
     }),
@@ -45,7 +46,7 @@ async function compareLists(trees: { small: string; large: string }): Promise<vo
       env: { PCIDRV_ROOT: root },
       maxBuffer: Infinity,
     });
-  const times = await medians(5, {
+  const times = await takeTurns(5, {
     large: timed(1, list(trees.large)),
     small: timed(1, list(trees.small)),
   });
@@ -55,10 +56,10 @@ async function compareLists(trees: { small: string; large: string }): Promise<vo
 async function main(small: string, large: string): Promise<void> {
   const folder = mkdtempSync(join(tmpdir(), 'pcidrv-bench-'));
   try {
-    await compareWrites(folder);
-    await compareLists({ small, large });
-    await compareImports();
-    await compareQemu(folder);
+    if (isChosen('writes')) await compareWrites(folder);
+    if (isChosen('list')) await compareLists({ small, large });
+    if (isChosen('import')) await compareImports();
+    if (isChosen('qemu')) await compareQemu(folder);
   } finally {
     rmSync(folder, { recursive: true });
   }

@@ -1,48 +1,101 @@
 import { execFileSync } from 'node:child_process';
 import { GCProfiler } from 'node:v8';
 
-import { definePciDriver, type Driver } from 'pcidrv';
+import { definePciDriver, type Core, type DmaBuffer, type Driver, type PciDevice } from 'pcidrv';
 
 import { Io } from '../examples/nvme/commands.js';
 import { Controller } from '../examples/nvme/controller.js';
+import { Namespace } from '../examples/nvme/namespace.js';
 import { PAGE_SIZE } from '../examples/nvme/registers.js';
 import type { Rings } from '../examples/nvme/rings.js';
 import type { Baseline } from './baseline.js';
-import { medians, printRates, printRow, timed, type Round } from './measure.js';
+import { isChosen, takeTurns, timed, type Round } from './measure.js';
+import { printRates, printRow, printTimes } from './table.js';
 
 const MAX_DEPTH = 32;
+const READS = 30_000;
 const DRIVE_PAGES = 2 ** 18;
 
-/** 4 KiB random reads, polled, on the example driver's rings. */
+/** 4 KiB random reads with the example driver: on its bare rings, and as users await them. */
 export function createNvmeBenchmark(baseline: Baseline): Driver {
   return definePciDriver({
     name: 'nvme',
     ids: [{ class: 0x010802 }],
 
     async probe(dev) {
-      const controller = await Controller.start(dev, 'polled');
-      const reader = new Reader(
-        controller.io.rings,
-        dev.allocDma(MAX_DEPTH * PAGE_SIZE).access(dev).iova,
-      );
-
-      for (const [depth, count] of [
-        [32, 30_000],
-        [1, 3000],
-      ] as const) {
-        const work = `NVMe 4 KiB random read, depth ${depth}`;
-        const ours = timed(count, () => reader.read(count, depth));
-        const withC = await medians(51, { c: baseline.round('nvme', count, depth), ours }, 10);
-        printRates(work, withC.ours, 'the same loop in C', withC.c, depth === 32 ? 0.8 : undefined);
-        const withKernel = await medians(3, { fio: fio(depth), ours }, 0);
-        printRates(work, withKernel.ours, 'kernel driver, fio, io_uring', withKernel.fio, 3);
-      }
-      measureMemory(() => reader.read(1_000_000, MAX_DEPTH));
-      return controller;
+      const pool = dev.createDmaPool(PAGE_SIZE).access(dev);
+      const buffers = Array.from({ length: MAX_DEPTH }, () => pool.alloc());
+      if (isChosen('nvme')) await comparePolled(dev, buffers, baseline);
+      if (isChosen('fio')) await compareWithKernel(dev, buffers);
     },
-
-    unbind: (_dev, controller) => controller.shutDown(),
   });
+}
+
+async function comparePolled(
+  dev: PciDevice<Core>,
+  buffers: DmaBuffer[],
+  baseline: Baseline,
+): Promise<void> {
+  const controller = await Controller.start(dev, 'polled');
+  const disk = await Namespace.first(dev, controller);
+  const reader = new Reader(
+    controller.io.rings,
+    dev.allocDma(MAX_DEPTH * PAGE_SIZE).access(dev).iova,
+  );
+  const bare = (count: number, depth: number): Round =>
+    timed(count, () => reader.read(count, depth));
+
+  const deep = await takeTurns(
+    51,
+    {
+      c: baseline.round('nvme', READS, MAX_DEPTH),
+      bare: bare(READS, MAX_DEPTH),
+      awaited: timed(READS, (count) => awaitReads(disk, buffers, count)),
+    },
+    10,
+  );
+  printRates('NVMe reads, bare rings, depth 32', deep.bare, 'the same loop in C', deep.c, 0.9);
+  printTimes('`await disk.read()`, depth 32, polled', deep.awaited, 'the bare rings', deep.bare, 3);
+  printRates('the same', deep.awaited, 'the loop in C', deep.c);
+  const single = await takeTurns(21, { c: baseline.round('nvme', 3000, 1), bare: bare(3000, 1) });
+  printRates('NVMe reads, bare rings, depth 1', single.bare, 'the same loop in C', single.c);
+  measureMemory(() => reader.read(1_000_000, MAX_DEPTH));
+  await controller.shutDown();
+}
+
+async function compareWithKernel(dev: PciDevice<Core>, buffers: DmaBuffer[]): Promise<void> {
+  const controller = await Controller.start(dev, 'msix');
+  const disk = await Namespace.first(dev, controller);
+  for (const [depth, reads] of [
+    [MAX_DEPTH, READS],
+    [1, 3000],
+  ] as const) {
+    const ours = timed(reads, (count) => awaitReads(disk, buffers.slice(0, depth), count));
+    await takeTurns(5, { ours }, 0);
+    const times = await takeTurns(5, { fio: fio(depth), ours }, 0);
+    const work = `\`await disk.read()\`, depth ${depth}, MSI-X`;
+    printRates(
+      work,
+      times.ours,
+      'kernel driver, fio, io_uring',
+      times.fio,
+      depth > 1 ? 3 : undefined,
+    );
+  }
+  await controller.shutDown();
+}
+
+/** What a user would write: a loop for each buffer. */
+async function awaitReads(disk: Namespace, buffers: DmaBuffer[], count: number): Promise<void> {
+  let page = 1;
+  const loop = async (buffer: DmaBuffer): Promise<void> => {
+    while (count-- > 0) await disk.read(8 * (page = nextPage(page)), buffer);
+  };
+  await Promise.all(buffers.map(loop));
+}
+
+function nextPage(page: number): number {
+  return (page * 1021 + 12345) & (DRIVE_PAGES - 1);
 }
 
 /** The twin of read_blocks in baseline.c. */
@@ -50,8 +103,8 @@ class Reader {
   private readonly command = {
     opcode: Io.read,
     namespace: 1,
-    prp1: 0,
-    prp2: 0,
+    iova: 0,
+    bytes: PAGE_SIZE,
     dword10: 0,
     dword11: 0,
     dword12: 7,
@@ -71,8 +124,8 @@ class Reader {
     for (let started = 0, done = 0; done < count; done += rings.reap(this.onCompletion)) {
       const before = started;
       for (let i = 0; i < this.free && started < count; i++, started++) {
-        this.page = (this.page * 1021 + 12345) % DRIVE_PAGES;
-        command.prp1 = this.iova + freeTags[i]! * PAGE_SIZE;
+        this.page = nextPage(this.page);
+        command.iova = this.iova + freeTags[i]! * PAGE_SIZE;
         command.dword10 = this.page * 8;
         rings.push(freeTags[i]!, command);
       }
@@ -110,12 +163,9 @@ function measureMemory(work: () => void): void {
     `${Math.round((after[key] - before[key]) / 1024)} KiB`;
   const isFlat = collections === 0 && after.heapUsed - before.heapUsed < 1_000_000;
   const result = `heap +${growth('heapUsed')}, resident +${growth('rss')}, ${collections} collections`;
-  printRow(
-    'memory over a million NVMe reads',
-    result,
-    'after warm-up',
-    '',
-    '',
-    `flat${isFlat ? '' : ': missed'}`,
-  );
+  printRow({
+    work: 'memory over a million reads on the bare rings',
+    ours: result,
+    target: ['flat', isFlat],
+  });
 }

@@ -6,7 +6,8 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 
 import { packagePath } from '../src/installation.js';
-import { medians, printDeadline, printRow, printTimes, timed } from './measure.js';
+import { takeTurns, timed } from './measure.js';
+import { printDeadline, printRow, printTimes } from './table.js';
 
 const BIN = packagePath('bin/pcidrv.js');
 const IDLE_TIME = 5000;
@@ -18,7 +19,7 @@ export async function compareQemu(folder: string): Promise<void> {
   const pcidrv = (...args: string[]): unknown =>
     execFileSync(process.execPath, [BIN, ...args], { env, stdio: ['ignore', 'ignore', 'inherit'] });
   const example = ['run', 'examples/pci-testdev.ts', '--once'];
-  const starts = await medians(
+  const starts = await takeTurns(
     3,
     {
       direct: timed(1, () => pcidrv(...example, '--qemu', 'pci-testdev')),
@@ -44,21 +45,17 @@ export async function compareQemu(folder: string): Promise<void> {
   });
   const probe = (): Promise<unknown> => once(run.stdout, 'data');
   await probe();
-  const { reload } = await medians(15, { reload: timed(1, () => (save(), probe())) });
+  const { reload } = await takeTurns(15, { reload: timed(1, () => (save(), probe())) });
   printDeadline('`--watch --qemu`, from save to probe, host', reload, 0.3);
 
   const before = processorTime(run.pid!);
   await sleep(IDLE_TIME);
   const share = (100 * (processorTime(run.pid!) - before)) / (IDLE_TIME / 1000);
-  const target = `under 5%${share < 5 ? '' : ': missed'}`;
-  printRow(
-    'waiting for an interrupt, with QEMU, host',
-    `${share.toFixed(1)}% of a processor`,
-    '',
-    '',
-    '',
-    target,
-  );
+  printRow({
+    work: 'waiting for an interrupt, with QEMU, host',
+    ours: `${share.toFixed(1)}% of a processor`,
+    target: ['under 5%', share < 5],
+  });
   run.kill();
   await once(run, 'exit');
 }

@@ -1,4 +1,4 @@
-// npm run bench: prints the table of docs/performance.md, which describes the method.
+// npm run bench [-- GROUP...]: prints the table of docs/performance.md, which describes the method.
 import { execFileSync } from 'node:child_process';
 import { mkdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
@@ -6,6 +6,22 @@ import { dirname, join } from 'node:path';
 import { build } from 'esbuild';
 
 import { FixtureTree } from '../test/support/fixture-tree.js';
+import { watchStolen } from './stolen.js';
+
+const ON_HOST = ['writes', 'list', 'import', 'qemu'];
+const ON_DEVICES = ['reads', 'interrupts', 'nvme', 'fio', 'copies'];
+const GROUPS = [...ON_HOST, ...ON_DEVICES, 'commands'];
+
+const chosen = process.argv.length > 2 ? process.argv.slice(2) : GROUPS;
+const unknown = chosen.find((group) => !GROUPS.includes(group));
+if (unknown !== undefined) {
+  console.error(
+    `error: there are no rows called '${unknown}'\nhint: choose from ${GROUPS.join(', ')}`,
+  );
+  process.exit(2);
+}
+const hasAny = (groups) => groups.some((group) => chosen.includes(group));
+process.env.BENCH_ROWS = chosen.join();
 
 const run = (program, ...args) =>
   execFileSync(program, args, { stdio: ['ignore', 'inherit', 'inherit'] });
@@ -30,35 +46,43 @@ await build({
   define: { 'import.meta.dirname': '__dirname' },
 });
 
-console.log(
-  '| Work | pcidrv | Baseline | Its figure | Ratio | Target |\n|---|---|---|---|---|---|',
-);
-const trees = [500, 5000].map((count) => new FixtureTree().addManyDevices(count));
-try {
-  run(process.execPath, 'build/bench-host.cjs', ...trees.map((tree) => tree.root));
-} finally {
-  for (const tree of trees) tree.remove();
+console.log('| Work | pcidrv | Baseline | Its figure | Ratio | Spread | Target |');
+console.log('|---|---|---|---|---|---|---|');
+const notes = [];
+if (hasAny(ON_HOST)) notes.push(watchStolen('host', runOnHost));
+if (hasAny([...ON_DEVICES, 'commands'])) notes.push(watchStolen('guest', runInGuest));
+console.log(['', ...notes].join('\n'));
+
+function runOnHost() {
+  const trees = (hasAny(['list']) ? [500, 5000] : []).map((count) =>
+    new FixtureTree().addManyDevices(count),
+  );
+  try {
+    run(process.execPath, 'build/bench-host.cjs', ...trees.map((tree) => tree.root));
+  } finally {
+    for (const tree of trees) tree.remove();
+  }
 }
 
-const drive = (id) => [
-  '--qemu-arg=-drive',
-  `--qemu-arg=if=none,id=${id},driver=null-co,read-zeroes=on,size=1G`,
-  `--device=nvme,drive=${id}`,
-];
-// An interrupt that must wake another virtual processor takes some 200 µs, which would hide the
-// difference between us and C. So interrupts and contestants all stay on processor 0.
-const script = `
-  echo 1 > /proc/irq/default_smp_affinity
-  pcidrv bind 00:04.0 00:05.0 00:06.0 00:07.0 > /dev/null
-  modprobe nvme
-  taskset 1 pcidrv run bench/guest.ts --once --device 00:04.0 --device 00:05.0
-  pcidrv run bench/commands.ts --once`;
-const devices = [
-  '--device=edu',
-  ...drive('ours'),
-  '--device=edu',
-  ...drive('c'),
-  ...drive('kernel'),
-  '--device=pci-testdev',
-];
-run(process.execPath, 'bin/pcidrv.js', 'vm', ...devices, '--', 'sh', '-ec', script);
+function runInGuest() {
+  const drive = (id) => [
+    '--qemu-arg=-drive',
+    `--qemu-arg=if=none,id=${id},driver=null-co,read-zeroes=on,size=1G`,
+    `--device=nvme,drive=${id}`,
+  ];
+  const set = (id) => ['--device=edu', ...drive(id), '--device=ivshmem-plain'];
+  const devices = [...set('ours'), ...set('c'), ...drive('kernel'), '--device=pci-testdev'];
+  // An interrupt that must wake another virtual processor takes some 200 µs, which would hide the
+  // difference between us and C. So interrupts and contestants all stay on processor 0.
+  const onDevices = `
+    echo 1 > /proc/irq/default_smp_affinity
+    pcidrv bind 00:04.0 00:05.0 00:06.0 00:07.0 00:08.0 00:09.0 > /dev/null
+    modprobe nvme
+    taskset 1 pcidrv run bench/guest.ts --once --device 00:04.0 --device 00:05.0 --device 00:06.0`;
+  const script = [
+    `export BENCH_ROWS=${process.env.BENCH_ROWS}`,
+    hasAny(ON_DEVICES) ? onDevices : '',
+    'pcidrv run bench/commands.ts --once',
+  ];
+  run(process.execPath, 'bin/pcidrv.js', 'vm', ...devices, '--', 'sh', '-ec', script.join('\n'));
+}
