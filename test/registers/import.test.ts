@@ -259,7 +259,7 @@ describe('bad input', () => {
           const inText = (at) =>
             pieces.findIndex(
               (_, index) =>
-                index >= at && !/[<\/:]$/.test(pieces[index - 1]) && /\w/.test(pieces[index]),
+                index >= at && !/[</:]$/.test(pieces[index - 1]) && /\w/.test(pieces[index]),
             );
           const text = edits
             .reduce((all, [at, word]) => all.with(inText(at), word), pieces)

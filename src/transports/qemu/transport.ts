@@ -112,7 +112,7 @@ export class QemuTransport implements Transport {
   private restart(): void {
     const power = this.target.find(CAPABILITY.power);
     if (power && this.virtual.isAsleep)
-      this.target.change(power + POWER.control, POWER.state, false);
+      {this.target.change(power + POWER.control, POWER.state, false);}
     this.virtual.command = DECODING;
     this.reset();
   }
