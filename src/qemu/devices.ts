@@ -6,7 +6,7 @@ import { describeBypass, iommuProperties } from './virtio.js';
 
 export const FIRST_SLOT = 0x04;
 /** 0x1f is the chipset's. */
-export const LAST_SLOT = 0x1e;
+const LAST_SLOT = 0x1e;
 const MAX_DEVICES = 512;
 
 export interface PlanOptions {

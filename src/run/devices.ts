@@ -150,7 +150,12 @@ export class Devices implements AsyncDisposable {
   }
 }
 
-function checkOptions({ via = 'vfio', vfToken }: SourceOptions): void {
+function checkOptions({ via = 'vfio', vfToken, force, group }: SourceOptions): void {
+  // The text 'false' would otherwise pass a guard.
+  for (const [name, value] of Object.entries({ force, group })) {
+    if (value === undefined || typeof value === 'boolean') continue;
+    throw new UsageError('EINVAL', `${name} must be true or false, not ${show(value)}`);
+  }
   if (via !== 'vfio' && via !== 'sysfs') {
     throw new UsageError('EINVAL', `via must be 'vfio' or 'sysfs', not ${show(via)}`);
   }

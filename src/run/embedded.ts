@@ -51,13 +51,19 @@ export class EmbeddedRun implements Unclosed {
   }
 
   /** Rejects if an init or a probe fails, or nothing matches. It does not tear down. */
-  async start(drivers: Drivers, devices: unknown, params: object = {}): Promise<void> {
+  async start(
+    drivers: Drivers,
+    devices: unknown,
+    params: object = {},
+    onFound?: () => void,
+  ): Promise<void> {
     using _hold = holdLoop();
     const { run } = this;
     const modules = [drivers].flat().map(toModule);
     const settings = Object.entries(params).map(([key, value]) => [key, String(value)] as const);
     const wanted = [devices].flat();
     await run.devices.add(wanted);
+    onFound?.();
     await run.start(modules, settings);
     this.throwFailures('starting');
     if (wanted.length > 0) run.checkMatched();

@@ -1,4 +1,4 @@
-import { finishesWithin } from '../base/deferred.js';
+import { Deferred, finishesWithin } from '../base/deferred.js';
 import { messageOf, PcidrvError, UsageError } from '../base/errors.js';
 import { show } from '../base/format.js';
 import { checkDuration, checkInteger, checkKeys } from '../base/validate.js';
@@ -77,6 +77,14 @@ export async function sweepFaults(
     () => 'no fault',
   );
   if (baseline.rejection) throw baseline.rejection.error;
+  // A probe that heeds its signal stops cleanly, but the rest of it has then not been swept.
+  if (baseline.isLate && !findings.some(({ kind }) => kind === 'hang')) {
+    findings.push({
+      kind: 'hang',
+      step: 'no fault',
+      message: `probe did not finish within ${timeout} ms`,
+    });
+  }
   const runs = 1 + requests + accesses;
   if (runs > maxRuns) {
     throw new PcidrvError('E2BIG', `the sweep needs ${runs} runs, and maxRuns is ${maxRuns}`, {
@@ -119,6 +127,8 @@ type Problem = Omit<SweepFinding, 'step'>;
 
 interface Outcome {
   readonly problems: Problem[];
+  /** Whether the start outlasted the timeout. */
+  isLate?: boolean;
   /** How the start, the exercise or the teardown failed, if it did. */
   rejection?: { error: unknown };
 }
@@ -133,17 +143,17 @@ async function runOnce(
   using watchdog = new Watchdog();
   const run = new DriverRun({ ...options, teardownTimeout: timeout }, hooks);
   const outcome: Outcome = { problems: [] };
-  const finishes = (work: () => unknown): Promise<boolean> =>
-    finishesWithin(
-      watchdog.watch(async () => work()),
-      timeout,
-    );
   try {
+    // Starting QEMU is not the driver's time.
+    const found = new Deferred();
+    const starting = watchdog.watch(() =>
+      run.embedded.start(drivers, devices, options.params, found.resolve),
+    );
+    await Promise.race([starting, found.promise]);
     // A start that does not finish is either a hung probe or a slow teardown. Stopping tells which.
-    if (
-      (await finishes(() => run.embedded.start(drivers, devices, options.params))) &&
-      !(await finishes(() => options.exercise?.(run)))
-    ) {
+    outcome.isLate = !(await finishesWithin(starting, timeout));
+    const exercise = async (): Promise<unknown> => options.exercise?.(run);
+    if (!outcome.isLate && !(await finishesWithin(watchdog.watch(exercise), timeout))) {
       outcome.problems.push({
         kind: 'hang',
         message: `exercise did not finish within ${timeout} ms`,

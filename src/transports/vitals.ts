@@ -1,4 +1,4 @@
-import { bitsIn, COMMAND } from '../buses/pci/config-space.js';
+import { bitsIn, COMMAND, DECODING } from '../buses/pci/config-space.js';
 import type { TransportEvents } from '../buses/pci/transport.js';
 import { explainPort } from '../host/health/silence.js';
 import type { Machine } from '../host/machine.js';
@@ -9,7 +9,6 @@ import type { Presence } from '../native/mapped-port.js';
 /** The one bit of the status register that VFIO makes up. */
 const STATUS_CAPABILITIES = 0x10;
 const SILENT = 'it was removed, or its config space does not answer';
-const DECODING = COMMAND.io | COMMAND.memory;
 
 /** Tells a dead device of this machine from a live one, by its config space. */
 export class Vitals {

@@ -25,7 +25,11 @@ test('each way of taking a device away runs its unbind, and the others carry on'
   const { status, stderr } = await run.done;
   expect(status, stderr).toBe(0);
   expect(stderr).toContain('00:06.0: unbind 3');
-  expect(stderr.match(/the kernel asks for it back/g)).toHaveLength(3);
+  expect(stderr.match(/(the kernel|pcidrv unbind)(?= asks for it back)/g)).toEqual([
+    'pcidrv unbind',
+    'the kernel',
+    'the kernel',
+  ]);
   expect([await guest.placement('00:04.0'), await guest.placement('00:05.0')]).toEqual([
     'none (null)',
     'none (null)',

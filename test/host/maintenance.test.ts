@@ -13,6 +13,7 @@ import { rescan } from '../../src/host/maintenance/rescan.js';
 import { resetDevice } from '../../src/host/maintenance/reset.js';
 import { recoverWork } from '../../src/host/maintenance/restore.js';
 import { devicePath, driverOf, readDevice } from '../../src/host/pci-devices.js';
+import { identify } from '../../src/host/processes.js';
 import { cli } from '../support/cli.js';
 import { expressConfig } from '../support/express-config.js';
 import { fixtureTree } from '../support/scratch.js';
@@ -38,7 +39,7 @@ class FixtureKernel extends RealChanges {
   scan() {
     for (const [group, address] of [A, B].entries()) {
       if (this.design === undefined || readDevice(this.machine, address)) continue;
-      const files = { reset: '', reset_method: 'flr pm' };
+      const files = { reset: '', reset_method: 'flr pm', d3cold_allowed: '1' };
       this.tree.addDevice(address, { parent: PORT, device: this.design, group: group + 1, files });
       this.probe(address);
     }
@@ -126,6 +127,53 @@ test('a card that comes back late gets its binding from rescan', async () => {
   kernel.design = 0x11e8;
   expect(await rescan(kernel, PORT)).toHaveLength(2);
   kernel.expectRestored(['nvme', 'vfio-pci']);
+});
+
+test('a card cannot lose power while vfio-pci takes it back', async () => {
+  const kernel = new FixtureKernel();
+  await bindDevices(kernel, [B]);
+  const [probe, allowed] = [kernel.probe, []];
+  kernel.probe = (address) => {
+    probe.call(kernel, address);
+    if (driverOf(kernel.machine, address) !== 'vfio-pci') return;
+    allowed.push(kernel.machine.read(devicePath(address, 'd3cold_allowed')));
+  };
+  await reflash(kernel);
+  expect(allowed).toEqual(['0']);
+});
+
+test('a rescan from further up leaves off the bus a card that is being programmed', async () => {
+  const [kernel, below] = [new FixtureKernel(), '0000:01:01.0'];
+  kernel.tree.addDevice(below, { parent: PORT, class: 0x060400, group: 9 });
+  kernel.tree.write(`/proc/${process.pid}/stat`, readFileSync('/proc/self/stat', 'utf8').trim());
+  kernel.recordWork(below, {
+    address: below,
+    owner: identify(kernel.machine, process.pid),
+    devices: {},
+  });
+  await expect(rescan(kernel, PORT)).rejects.toThrow(`is working on ${below}`);
+});
+
+test('neither takes a physical function from under its virtual ones, even by force', async () => {
+  const kernel = new FixtureKernel();
+  kernel.tree.write(devicePath(A, 'virtfn0'), '');
+  for (const args of [
+    ['reset', A, '--force'],
+    ['reflash', A, '--force', '--', 'true'],
+  ]) {
+    expect(await cli(kernel.tree, args)).toMatchObject({
+      status: 3,
+      stderr: expect.stringContaining('1 active virtual function'),
+    });
+  }
+});
+
+test('a device that was left enabled is not taken for open', async () => {
+  const kernel = new FixtureKernel();
+  await bindDevices(kernel, [A]);
+  kernel.tree.write(devicePath(A, 'enable'), '1');
+  await reset(kernel);
+  expect(kernel.resets).toEqual([['vfio-pci', 'flr pm']]);
 });
 
 test('a kernel driver sits out a reset', async () => {

@@ -202,3 +202,12 @@ test('pcidrv/register lets node run a TypeScript program', async () => {
     stderr: '',
   });
 });
+
+test.each(['force', 'group'])(
+  '%s must be a boolean, since any text would be true',
+  async (name) => {
+    await expect(openDevice('03:00.0', { [name]: 'false' })).rejects.toThrow(
+      `${name} must be true or false`,
+    );
+  },
+);

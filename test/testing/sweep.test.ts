@@ -58,6 +58,14 @@ test('finds a task that ignores its signal, even with no fault', async () => {
   expect(findings[0]).toMatchObject({ kind: 'hang', step: 'no fault' });
 });
 
+test('does not pass a probe that it had to cut short', async () => {
+  const driver = driverOf({ probe: ({ signal }) => sleep(60_000, null, { signal }) });
+  const { findings } = await sweepFaults(driver, plainDevice, { timeout: 100 });
+  expect(findings).toEqual([
+    { kind: 'hang', step: 'no fault', message: 'probe did not finish within 100 ms' },
+  ]);
+});
+
 test('refuses a driver that fails with no fault, and a sweep past its limit', async () => {
   await expect(
     sweepFaults(driverOf({ probe: (dev) => dev.mapBar(3) }), plainDevice),

@@ -15,6 +15,9 @@ export const COMMAND = {
   intxDisable: 0x400,
 } as const;
 
+/** @internal The command bits that make a device answer at its BARs. */
+export const DECODING: number = COMMAND.io | COMMAND.memory;
+
 /** @internal The status register, and the bit that says that INTx is asserted. */
 export const STATUS = { offset: 0x06, interrupt: 1 << 3 } as const;
 

@@ -87,22 +87,26 @@ function checkTakeable(machine: Machine, device: HostDevice): void {
       hint: 'name a device behind it; pcidrv list shows them',
     });
   }
+  if (!isVfioDriver(device.driver)) checkNoFunctions(machine, device);
+  checkIommu(machine, device);
+  checkReservedRegions(machine, device);
+  checkBarsAssigned(machine, device);
+}
+
+/** Virtual functions vanish when their physical function is unbound or reset, whoever is using them. */
+export function checkNoFunctions(machine: Machine, { address }: HostDevice): void {
   // Counted by their links, since reading sriov_numvfs waits behind an unbind that is stuck.
   const functions = machine
     .list(devicePath(address))
     .filter((entry) => entry.startsWith('virtfn')).length;
-  if (functions > 0 && !isVfioDriver(device.driver)) {
-    throw new RefusedError(
-      'EBUSY',
-      `${address} has ${functions} active virtual function${functions === 1 ? '' : 's'}`,
-      {
-        hint: `take one of those instead, or write 0 to ${devicePath(address, 'sriov_numvfs')} first`,
-      },
-    );
-  }
-  checkIommu(machine, device);
-  checkReservedRegions(machine, device);
-  checkBarsAssigned(machine, device);
+  if (functions === 0) return;
+  throw new RefusedError(
+    'EBUSY',
+    `${address} has ${functions} active virtual function${functions === 1 ? '' : 's'}`,
+    {
+      hint: `take one of those instead, or write 0 to ${devicePath(address, 'sriov_numvfs')} first`,
+    },
+  );
 }
 
 /** Taking such a sibling from its driver, as Intel's VMD controller, would remove the device. */

@@ -17,23 +17,19 @@ export function groupNode({ group }: Pick<HostDevice, 'group'>): string {
   return `/dev/vfio/${group ?? 'GROUP'}`;
 }
 
-/** vfio-pci enables a device for just as long as it is open. */
-export function isOpen(machine: Machine, { address, driver }: HostDevice): boolean {
-  return isVfioDriver(driver) && isEnabled(machine, address);
+/** vfio-pci enables a device while it is open. A script or an earlier driver may have left it so too. */
+export function isOpen(machine: Machine, device: HostDevice): boolean {
+  return isVfioDriver(device.driver) && isHeld(machine, device);
 }
 
 /** The kernel removes the driver link first, and then waits for the device to be closed. */
 export function isBeingUnbound(machine: Machine, device: HostDevice): boolean {
-  const { address } = device;
-  return (
-    driverOf(machine, address) === undefined &&
-    isEnabled(machine, address) &&
-    findHolders(machine, device).length > 0
-  );
+  return driverOf(machine, device.address) === undefined && isHeld(machine, device);
 }
 
-function isEnabled(machine: Machine, address: string): boolean {
-  return Number(machine.read(devicePath(address, 'enable'))) > 0;
+function isHeld(machine: Machine, device: HostDevice): boolean {
+  const isEnabled = Number(machine.read(devicePath(device.address, 'enable'))) > 0;
+  return isEnabled && findHolders(machine, device).length > 0;
 }
 
 export function findHolders(

@@ -16,26 +16,32 @@ const PATIENCE = 10_000;
 /** How often an open device looks for a request. */
 export const REQUEST_INTERVAL = 200;
 
-function pathOf(address: string): string {
-  return `${STATE_FOLDER}/wanted-${address}`;
+/** Each command has a file of its own, so that one that gives up takes away no other's. */
+function prefixOf(address: string): string {
+  return `wanted-${address}-`;
 }
 
 /** Why the device is wanted, as a clause; unless nobody who is still alive wants it. */
 export function findRequest(machine: Machine, address: string): string | undefined {
-  if (!machine.exists(pathOf(address))) return undefined;
-  const request = orAbsent(
-    () => JSON.parse(machine.read(pathOf(address))!) as ProcessId & { why: string },
-  );
-  return request && isAlive(machine, request) ? request.why : undefined;
+  const read = (name: string): (ProcessId & { why: string }) | undefined =>
+    orAbsent(
+      () => JSON.parse(machine.read(`${STATE_FOLDER}/${name}`)!) as ProcessId & { why: string },
+    );
+  return (machine.exists(STATE_FOLDER) ? machine.list(STATE_FOLDER) : [])
+    .filter((name) => name.startsWith(prefixOf(address)))
+    .map(read)
+    .find((request) => request && isAlive(machine, request))?.why;
 }
 
-/** Until the result is disposed, no pcidrv keeps or takes these devices. */
+/** Until the result is disposed, no run keeps or takes these devices. */
 export function requestDevices(
   machine: Machine,
   addresses: readonly string[],
   why: string,
 ): Disposable {
-  const paths = addresses.map((address) => machine.path(pathOf(address)));
+  const paths = addresses.map((address) =>
+    machine.path(`${STATE_FOLDER}/${prefixOf(address)}${process.pid}`),
+  );
   const request = JSON.stringify({ ...identify(machine, process.pid), why });
   attempt(`write to ${STATE_FOLDER}`, () => {
     if (paths.length > 0) mkdirSync(machine.path(STATE_FOLDER), { recursive: true });

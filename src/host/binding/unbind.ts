@@ -143,11 +143,17 @@ async function restoreAll(
   const open = changes.isDryRun ? [] : devices.filter((device) => isOpen(changes.machine, device));
   const addresses = open.map(({ address }) => address);
   using _request = requestDevices(changes.machine, addresses, 'pcidrv unbind asks for it back');
+  const stuck = new Set<HostDevice>();
   for (const device of await waitUntilClosed(changes.machine, open)) {
-    await detach(changes, device, device.driver!);
-    await makeUpForReset(changes, device.address);
+    try {
+      await detach(changes, device, device.driver!);
+      await makeUpForReset(changes, device.address);
+    } catch (error) {
+      stuck.add(device);
+      failures.push(error);
+    }
   }
-  for (const device of devices) {
+  for (const device of devices.filter((each) => !stuck.has(each))) {
     const { address, driver: from } = device;
     try {
       await restore(changes, journal, device);

@@ -21,7 +21,10 @@ export function explainSilence(machine: Machine, address: string): Cause | undef
   const wasCold = machine.read(devicePath(address, 'power_state')) === 'D3cold';
   const config = new ConfigCopy(machine, address);
   const ports = ancestorsOf(machine, address);
-  const reenumerate = `pcidrv reflash ${address} -- true enumerates it afresh`;
+  const reenumerate =
+    ports.length > 0
+      ? `pcidrv reflash ${address} -- true enumerates it afresh`
+      : 'write 1 to its remove in sysfs, and then run pcidrv rescan';
   if (!config.isSilent) return explainSilentBars(machine, address, config, reenumerate);
   for (const port of ports) {
     const cause = explainPort(machine, port);

@@ -85,7 +85,7 @@ export async function cyclePort(
       await port.removeDevices();
     } catch (error) {
       await port.rescan(0).catch(() => undefined);
-      await restoreRecord(changes, record);
+      await restoreRecord(changes, record, options);
       throw error;
     }
   }
@@ -100,7 +100,7 @@ export async function cyclePort(
   } catch (error) {
     fail(error);
   }
-  await restoreRecord(changes, record).catch(fail);
+  await restoreRecord(changes, record, options).catch(fail);
   return {
     before,
     after: port.devices().map((device) => takeSnapshot(machine, device)),

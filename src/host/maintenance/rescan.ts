@@ -1,5 +1,5 @@
 import { checkPermitted, type Changes } from '../binding/changes.js';
-import { listDevices, PCI_BUS, readDevice } from '../pci-devices.js';
+import { ancestorsOf, listDevices, PCI_BUS, readDevice } from '../pci-devices.js';
 import { isAlive } from '../processes.js';
 import { Port } from './port.js';
 import { readRecords } from './record.js';
@@ -18,7 +18,10 @@ export async function rescan(
   using _lock = await changes.lock(signal);
   // A card that is being programmed must stay off the bus.
   const busy = readRecords(machine).filter(({ owner }) => owner && isAlive(machine, owner));
-  checkNoWork(machine, port === undefined ? busy.map(({ address }) => address) : [port]);
+  const isBelow = (address: string): boolean =>
+    port === undefined || ancestorsOf(machine, address).includes(port);
+  const below = busy.map(({ address }) => address).filter(isBelow);
+  checkNoWork(machine, port === undefined ? below : [port, ...below]);
 
   const known = new Set(listDevices(machine).map(({ address }) => address));
   if (port === undefined) await changes.write(`${PCI_BUS}/rescan`, '1');

@@ -1,5 +1,6 @@
 import { BRIDGE_CONTROL } from '../../buses/pci/config-space.js';
 import type { Changes } from '../binding/changes.js';
+import type { GuardOptions } from '../binding/guards.js';
 import { devicePath, readDevice } from '../pci-devices.js';
 import { isAlive } from '../processes.js';
 import { Port } from './port.js';
@@ -13,7 +14,11 @@ const RECOVERY_TIME = 2000;
  * Puts back all that a record holds, and ends it. The bindings of a card that is still away are
  * kept for the next `rescan`. Safe to repeat.
  */
-export async function restoreRecord(changes: Changes, record: WorkRecord): Promise<void> {
+export async function restoreRecord(
+  changes: Changes,
+  record: WorkRecord,
+  options: GuardOptions = {},
+): Promise<void> {
   const { address, port, resetMethod, devices } = record;
   const failures: unknown[] = [];
   const attempt = (step: Promise<void>): Promise<unknown> =>
@@ -23,7 +28,7 @@ export async function restoreRecord(changes: Changes, record: WorkRecord): Promi
     await attempt(changes.write(devicePath(address, 'reset_method'), resetMethod));
   }
   for (const [each, was] of Object.entries(devices)) {
-    await attempt(restoreBinding(changes, each, was));
+    await attempt(restoreBinding(changes, each, was, options));
   }
 
   const addresses = Object.keys(devices);

@@ -1,4 +1,4 @@
-import { byteSize } from '../../base/format.js';
+import { byteSize, hexDigits } from '../../base/format.js';
 import { idText } from '../../buses/pci/identity.js';
 import { describeRate, readLinkHealth } from '../health/link.js';
 import type { Machine } from '../machine.js';
@@ -24,8 +24,8 @@ export function takeSnapshot(machine: Machine, device: HostDevice): Snapshot {
     facts: {
       id: idText(device),
       subsystem: idText({ vendor: device.subvendor, device: device.subdevice }),
-      class: device.class.toString(16).padStart(6, '0'),
-      revision: device.revision.toString(16).padStart(2, '0'),
+      class: hexDigits(device.class, 6),
+      revision: hexDigits(device.revision, 2),
       ...Object.fromEntries(bars),
       ...(link && { link: describeRate(link) }),
       driver: device.driver ?? 'none',

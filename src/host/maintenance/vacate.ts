@@ -7,7 +7,7 @@ import { orUndoAsync } from '../../base/disposal.js';
 import { RefusedError } from '../../base/errors.js';
 import { idText, isBridge } from '../../buses/pci/identity.js';
 import { checkPermitted, type Changes } from '../binding/changes.js';
-import { checkUses, type GuardOptions } from '../binding/guards.js';
+import { checkNoFunctions, checkUses, type GuardOptions } from '../binding/guards.js';
 import { checkHoldersYield, describeHolders, findHolders, groupNode } from '../binding/holders.js';
 import { ANY_DRIVER, readJournal, unknownOrigin, type JournalEntry } from '../binding/journal.js';
 import { ensureDriver, moveDevice, readPlacement } from '../binding/move.js';
@@ -31,6 +31,7 @@ export async function vacate(
 ): Promise<Disposable> {
   const { machine } = changes;
   const endpoints = devices.filter((device) => !isBridge(device));
+  for (const device of endpoints) checkNoFunctions(machine, device);
   await checkUses(machine, endpoints, options);
   for (const device of endpoints) {
     if (isVfioDriver(device.driver)) checkHoldersYield(machine, device);
@@ -88,6 +89,7 @@ export async function restoreBinding(
   changes: Changes,
   address: string,
   was: JournalEntry,
+  options: GuardOptions,
 ): Promise<void> {
   const { machine } = changes;
   const device = readDevice(machine, address);
@@ -99,11 +101,13 @@ export async function restoreBinding(
 
   // The kernel may have given it to a driver, and its disks be mounted already.
   if (device.driver !== undefined && device.driver !== was.driver) {
-    await checkUses(machine, [device], {});
+    await checkUses(machine, [device], options);
   }
   // A variant of vfio-pci is for the old ids.
   const to = isSame ? was : { driver: 'vfio-pci', override: 'vfio-pci' };
   if (to.driver) await ensureDriver(changes, to.driver, device);
+  // As in `bind`: the device may nod off as vfio-pci probes it, and must not lose power then.
+  if (wasOnVfio) await setPower(changes, address, { d3cold_allowed: AWAKE.d3cold_allowed });
   await moveDevice(changes, device, to, changes.isDryRun ? NOWHERE : undefined);
   await setPower(changes, address, wasOnVfio ? AWAKE : (was.power ?? {}), true);
   if (was.user !== null) await changes.setOwner(groupNode(readDevice(machine, address)!), was.user);

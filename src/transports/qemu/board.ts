@@ -34,6 +34,7 @@ export class Board {
   readonly domains: Domain[] = [];
   private readonly vtd: Vtd;
   private readonly heartbeat: NodeJS.Timeout;
+  private closing: Promise<void> | undefined;
 
   static async start(options: EmulatorOptions): Promise<Board> {
     const emulator = await Emulator.start(options);
@@ -106,7 +107,12 @@ export class Board {
     culprit?.[1].blocked({ op: fault.op, iova: fault.iova });
   }
 
-  async close(): Promise<void> {
+  /** Safe to repeat. */
+  close(): Promise<void> {
+    return (this.closing ??= this.shutDown());
+  }
+
+  private async shutDown(): Promise<void> {
     clearInterval(this.heartbeat);
     this.doorbell.close();
     await this.emulator.close();

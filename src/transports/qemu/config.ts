@@ -1,6 +1,6 @@
 import type { Range } from '../../base/numbers.js';
 import { CAPABILITY } from '../../buses/pci/capabilities.js';
-import { bitsIn, COMMAND } from '../../buses/pci/config-space.js';
+import { bitsIn, COMMAND, DECODING } from '../../buses/pci/config-space.js';
 import type { QemuFunction } from './function.js';
 import type { Intx } from './intx.js';
 import { EXPRESS, POWER } from './reset.js';
@@ -14,7 +14,7 @@ const ROM = 0x30;
  */
 export class VirtualConfig {
   /** As the driver has written it. */
-  command: number = COMMAND.io | COMMAND.memory;
+  command: number = DECODING;
   isAsleep = false;
   /** What the driver has written to each word of the BARs, so that it can measure them. */
   private readonly bars = Buffer.alloc(BARS.end);

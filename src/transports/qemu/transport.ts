@@ -1,7 +1,7 @@
 import { DeviceGoneError } from '../../base/errors.js';
 import { hex } from '../../base/format.js';
 import { CAPABILITY } from '../../buses/pci/capabilities.js';
-import { COMMAND } from '../../buses/pci/config-space.js';
+import { COMMAND, DECODING } from '../../buses/pci/config-space.js';
 import type { IrqType } from '../../buses/pci/irq-vectors.js';
 import type { Iommu, IrqLines, Transport, TransportEvents } from '../../buses/pci/transport.js';
 import { noWideAccess, type Port, type Width } from '../../io/port.js';
@@ -14,7 +14,6 @@ import { findMessages, type Messages, type MessageType } from './messages.js';
 import { POWER, resetKeepingConfig, resetMethods } from './reset.js';
 
 const INTERRUPT_PIN = 0x3d;
-const DECODING = COMMAND.io | COMMAND.memory;
 
 /** A function in QEMU, opened. As with VFIO, opening and closing reset it where that can be done. */
 export class QemuTransport implements Transport {
@@ -87,6 +86,9 @@ export class QemuTransport implements Transport {
 
   reset(): boolean {
     return this.reach(() => {
+      const power = this.virtual.isAsleep && this.target.find(CAPABILITY.power);
+      if (power) this.target.change(power + POWER.control, POWER.state, false);
+      this.virtual.isAsleep = false;
       const [method] = resetMethods(this.target, this.board.functions).values();
       if (method) resetKeepingConfig(this.target, method);
       this.target.write(COMMAND.offset, 16, this.virtual.command | COMMAND.intxDisable);
@@ -110,9 +112,6 @@ export class QemuTransport implements Transport {
   }
 
   private restart(): void {
-    const power = this.target.find(CAPABILITY.power);
-    if (power && this.virtual.isAsleep)
-      {this.target.change(power + POWER.control, POWER.state, false);}
     this.virtual.command = DECODING;
     this.reset();
   }

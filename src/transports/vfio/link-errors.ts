@@ -9,19 +9,23 @@ import { ancestorsOf, devicePath } from '../../host/pci-devices.js';
  */
 export class LinkErrors {
   private counts: { fatal: number; nonFatal: number };
+  private readonly nonFatalAtOpen: number;
 
   constructor(
     private readonly machine: Machine,
     private readonly address: string,
   ) {
     this.counts = this.count();
+    this.nonFatalAtOpen = this.counts.nonFatal;
   }
 
   /** Call at each signal. */
   report({ vanished, warn }: TransportEvents): void {
     const before = this.counts;
     const now = (this.counts = this.count());
-    const isFatal = now.fatal > before.fatal || now.nonFatal === before.nonFatal;
+    // In a burst, the errors of later signals may have been counted by the first. Where the kernel
+    // has counted nothing, it keeps no counters, and the worst is assumed.
+    const isFatal = now.fatal > before.fatal || now.nonFatal === this.nonFatalAtOpen;
     const own = Object.keys(
       readCounters(this.machine, this.address)?.[isFatal ? 'fatal' : 'nonFatal'] ?? {},
     );

@@ -98,6 +98,7 @@ test.each([0, 120, 160, 200, Infinity])('nothing outlives a SIGKILL after %d ms'
     env: { MARKER: marker, TMPDIR: folder },
   });
   await (delay === Infinity ? run.waitFor('SHA-256') : sleep(delay));
+  if (delay === Infinity) expect(processesWith(marker, 'environ').length).toBeGreaterThan(1);
   await run.stop('SIGKILL');
   await expect.poll(() => processesWith(marker, 'environ')).toEqual([]);
   expect(readdirSync(folder)).toEqual([]);

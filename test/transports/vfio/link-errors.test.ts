@@ -1,0 +1,24 @@
+import { expect, test, vi } from 'vitest';
+
+import { Machine } from '../../../src/host/machine.js';
+import { devicePath } from '../../../src/host/pci-devices.js';
+import { LinkErrors } from '../../../src/transports/vfio/link-errors.js';
+import { fixtureTree } from '../../support/scratch.js';
+
+const [PORT, CARD] = ['0000:00:01.0', '0000:01:00.0'];
+
+test.each([
+  ['a burst of errors that are not fatal', { nonfatal: 2 }, [2, 0]],
+  ['one of each', { nonfatal: 1, fatal: 1 }, [1, 1]],
+  ['errors that the kernel does not count', {}, [0, 2]],
+])('two signals for %s', (_, counts, expected) => {
+  const tree = fixtureTree().addDevice(PORT, { class: 0x060400 }).addDevice(CARD, { parent: PORT });
+  const errors = new LinkErrors(new Machine(tree.root), CARD);
+  for (const [kind, count] of Object.entries(counts)) {
+    tree.write(devicePath(PORT, `aer_rootport_total_err_${kind}`), String(count));
+  }
+  const events = { warn: vi.fn(), vanished: vi.fn() };
+  errors.report(events);
+  errors.report(events);
+  expect([events.warn.mock.calls.length, events.vanished.mock.calls.length]).toEqual(expected);
+});
