@@ -14,7 +14,7 @@
 namespace pcidrv {
 namespace {
 
-// Of every thread.
+// Of every thread. Blank ranges are not counted, since the kernel merges them.
 std::atomic<long> live_mappings;
 
 // Node aborts when it cannot map memory for itself, so it is left a share of vm.max_map_count.
@@ -41,8 +41,12 @@ Mapping::~Mapping() {
     Blank();
   } else {
     munmap(base_, length_);
-    live_mappings--;
   }
+  Uncount();
+}
+
+void Mapping::Uncount() {
+  if (std::exchange(is_counted_, false)) live_mappings--;
 }
 
 void Mapping::Blank() {
@@ -50,6 +54,7 @@ void Mapping::Blank() {
   const int flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED | MAP_NORESERVE;
   mmap(base_, length_, PROT_READ | PROT_WRITE, flags, -1, 0);
   if (guard_ != nullptr) ReleaseGuard(std::exchange(guard_, nullptr));
+  Uncount();
 }
 
 bool Mapping::GuardAgainstFaults() {

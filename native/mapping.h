@@ -35,9 +35,12 @@ class Mapping {
   void Blank();
 
  private:
+  void Uncount();
+
   uint8_t* const base_;
   const size_t length_;
   FaultGuard* guard_ = nullptr;
+  bool is_counted_ = true;
   std::unordered_map<size_t, Napi::Reference<Napi::ArrayBuffer>> views_;
   // ArrayBuffer.prototype.transfer moved a view to a buffer that we cannot find to detach.
   bool view_escaped_ = false;

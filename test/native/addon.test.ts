@@ -177,3 +177,13 @@ test.each(['loadRun', 'storeRun'])('%s stays inside its mapping and its bytes', 
   }
   native.unmap(handle);
 });
+
+test('mappings that are freed while Node has I/O under way do not count against the limit', async () => {
+  const pending = promisify(randomFill)(Buffer.alloc(8));
+  const cycle = () => {
+    for (let i = 0; i < 70_000; i++) native.unmap(native.mapMemory(4096, 0));
+  };
+  expect(cycle).not.toThrow();
+  await pending;
+  native.unmap(native.mapMemory(4096, 0));
+});
