@@ -17,11 +17,7 @@ export function watchStolen(rows, work) {
   const before = readTicks();
   work();
   const after = readTicks();
-  return describeStolen(rows, after.stolen - before.stolen, after.wanted - before.wanted);
-}
-
-export function describeStolen(rows, stolen, wanted) {
-  const share = stolen / Math.max(wanted, 1);
+  const share = (after.stolen - before.stolen) / Math.max(after.wanted - before.wanted, 1);
   const verdict =
     share > TRUSTED ? ' Do not trust them: run them again when the host is quiet.' : '';
   return `${(100 * share).toFixed(1)}% of the processor time for the ${rows} rows was stolen.${verdict}`;

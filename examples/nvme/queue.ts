@@ -4,7 +4,8 @@ import { NvmeError, type Command } from './commands.js';
 import type { Rings } from './rings.js';
 
 /** A real drive can take this long to flush its cache. */
-const COMMAND_TIMEOUT = 30_000;
+const IO_TIMEOUT = 30_000;
+const ADMIN_TIMEOUT = 3000;
 
 export interface Queue {
   readonly rings: Rings;
@@ -22,7 +23,7 @@ export function createQueue(dev: PciDevice<Bound>, rings: Rings, hasInterrupts: 
   const requests = dev
     .createRequestQueue<Command>({
       tags: rings.entries - 1,
-      timeout: COMMAND_TIMEOUT,
+      timeout: rings.id === 0 ? ADMIN_TIMEOUT : IO_TIMEOUT,
       start: (tag, command) => rings.push(tag, command),
       kick: () => rings.submit(),
       poll: hasInterrupts ? undefined : reap,

@@ -8,19 +8,21 @@ import { Wait, Waits, type WaitOptions } from './waits.js';
 
 const MAX_TAGS = 2 ** 16;
 const MAX_WAITING = 2 ** 20;
+const WAIT_KEYS = ['timeout', 'signal'];
 const RESOLVED = Promise.resolve();
 
+/** The callbacks must be synchronous. */
 export interface RequestQueueOptions<Request> {
   /** How many requests the device may have at once: up to 65,536. Tags count from 0. */
   readonly tags: number;
   /** In milliseconds from `submit`, unless that gives another. */
   readonly timeout: number;
   /** Hands a request to the device, as by filling a descriptor. If it throws, that request fails. */
-  start(tag: number, request: Request): void;
+  start(tag: number, request: Request): unknown;
   /** Runs once after all the requests that were started together: the place for a doorbell. */
-  kick?(): void;
+  kick?(): unknown;
   /** For a driver with no interrupt: looks for completions. It runs while any request is pending. */
-  poll?(): void;
+  poll?(): unknown;
 }
 
 class Pending<Request, Result> extends Wait<Result> {
@@ -87,6 +89,7 @@ export class RequestQueue<Request, Result = void> {
       fail: (error) => this.#end(() => error),
     };
     binding.handlers.add(this.#entry);
+    if (binding.loss) this.#entry.fail(binding.loss);
   }
 
   /**
@@ -94,8 +97,13 @@ export class RequestQueue<Request, Result = void> {
    * that times out or is aborted keeps its tag, since the device may still answer.
    */
   submit(request: Request, options?: Partial<WaitOptions>): Promise<Result> {
-    const timeout = options?.timeout ?? this.#options.timeout;
-    const pending = new Pending<Request, Result>(request, timeout, options?.signal);
+    let pending: Pending<Request, Result>;
+    try {
+      if (options) checkKeys('the options of submit()', options, WAIT_KEYS);
+      pending = new Pending(request, options?.timeout ?? this.#options.timeout, options?.signal);
+    } catch (error) {
+      return Promise.reject(error as Error);
+    }
     if (this.#refusal) return pending.refuse(this.#refusal(), this.submit);
     this.#waits.add(pending, this.submit);
     if (pending.isOver) return pending.promise;
@@ -137,7 +145,7 @@ export class RequestQueue<Request, Result = void> {
     this.#slots[tag] = pending;
     pending.hasTag = true;
     try {
-      this.#options.start(tag, pending.request);
+      checkFinished('start', this.#options.start(tag, pending.request));
       this.#isKickDue = true;
     } catch (error) {
       if (this.#slots[tag] === pending) this.fail(tag, error);
@@ -191,7 +199,7 @@ export class RequestQueue<Request, Result = void> {
   /** No one request is to blame if these throw, so the device is torn down, as for a handler. */
   #call(name: 'kick' | 'poll'): void {
     try {
-      if (!this.#refusal) this.#options[name]?.();
+      if (!this.#refusal) checkFinished(name, this.#options[name]?.());
     } catch (error) {
       this.#binding.fail(`the ${name} of a request queue`, error);
       this.#end(() => error);
@@ -226,4 +234,13 @@ export class RequestQueue<Request, Result = void> {
     this.#poller?.stop();
     this.#waits.rejectAll(this.#refusal);
   }
+}
+
+/** The doorbell would ring before an async `start` had filled its descriptor. */
+function checkFinished(name: string, result: unknown): void {
+  if (!(result instanceof Promise)) return;
+  result.catch(() => undefined);
+  throw new TypeError(
+    `the ${name} of a request queue must be synchronous, but it returned a promise`,
+  );
 }

@@ -8,8 +8,8 @@ import { blameWait } from './cancellation.js';
 /** A new wait is dated within this part of its timeout, and `MAX_TICK` ms: so late may it end. */
 const TICKS_A_TIMEOUT = 16;
 const MAX_TICK = 100;
-/** How many waits record their call site between two ticks. The rest find theirs if they fail. */
-const SITES_A_TICK = 4;
+/** Between two ticks, so many waits take the time and their call site. The rest find theirs if they fail. */
+const FULL_WAITS = 4;
 
 export interface WaitOptions {
   /** In milliseconds. When it passes, the wait throws `TimeoutError`. */
@@ -78,24 +78,32 @@ export class Waits<W extends Omit<Wait<unknown>, 'resolve'>> {
   /** While `timer` is set: when it fires, which is at most `tick` milliseconds away. */
   private due = 0;
   private tick = 0;
-  private sites = SITES_A_TICK;
-  private readonly listeners = new Map<AbortSignal, () => void>();
+  /** Invariant: while `timer` is unset, this is above 0. */
+  private fullWaits = FULL_WAITS;
+  /** What set `timer`. A test may have swapped it for a fake since, or back. */
+  private setTimer = setTimeout;
+  private readonly listeners = new Map<AbortSignal, { waits: W[]; onAbort: () => void }>();
 
   constructor(private readonly owner: WaitOwner<W>) {}
 
   /** `entry` is the public function that is being called. */
   add(wait: W, entry: Entry): void {
-    if (this.sites > 0) {
-      this.sites--;
-      wait.site = new CallSite(entry);
+    if (this.setTimer !== setTimeout) {
+      this.setTimer = setTimeout;
+      this.disarm();
     }
-    if (!this.timer || (this.tick > 1 && wait.timeout < this.tick * TICKS_A_TIMEOUT)) {
+    if (this.fullWaits > 0) {
+      this.fullWaits--;
+      wait.site = new CallSite(entry);
+      const now = performance.now();
+      wait.deadline = now + wait.timeout;
+      this.sweepWithin(wait.timeout / TICKS_A_TIMEOUT, now);
+    } else if (this.tick > 1 && wait.timeout < this.tick * TICKS_A_TIMEOUT) {
       this.sweepWithin(wait.timeout / TICKS_A_TIMEOUT, performance.now());
     }
     const { signal } = wait;
-    if (signal === undefined) return;
-    if (signal.aborted) wait.reject(signal.reason);
-    else if (!this.listeners.has(signal)) this.listen(signal);
+    if (signal?.aborted) wait.reject(signal.reason);
+    else if (signal) this.listen(signal, wait);
   }
 
   /** Rejects all that are pending, and leaves no timer or listener behind. */
@@ -117,36 +125,40 @@ export class Waits<W extends Omit<Wait<unknown>, 'resolve'>> {
     }, tick));
   }
 
-  private listen(signal: AbortSignal): void {
-    const listener = (): void => {
-      for (const wait of this.owner.pending()) {
-        if (wait.signal === signal) wait.reject(signal.reason);
-      }
-    };
-    signal.addEventListener('abort', listener);
-    this.listeners.set(signal, listener);
+  private disarm(): void {
+    clearTimeout(this.timer);
+    this.timer = undefined;
+    this.fullWaits = FULL_WAITS;
+  }
+
+  private listen(signal: AbortSignal, wait: W): void {
+    let listener = this.listeners.get(signal);
+    if (!listener) {
+      const onAbort = (): void => listener!.waits.forEach((each) => each.reject(signal.reason));
+      signal.addEventListener('abort', onAbort);
+      this.listeners.set(signal, (listener = { waits: [], onAbort }));
+    }
+    const { waits } = listener;
+    const isLastOver = waits.length > 0 && waits[waits.length - 1]!.isOver;
+    waits[isLastOver ? waits.length - 1 : waits.length] = wait;
   }
 
   /** Times out what was due at `time`, and sets the timer for the rest. */
   private sweep(time: number): void {
-    clearTimeout(this.timer);
-    this.timer = undefined;
-    this.sites = SITES_A_TICK;
-    const waits = this.owner.pending();
-    const due = waits.filter(({ deadline = Infinity }) => deadline <= time);
+    this.disarm();
+    const due = this.owner.pending().filter(({ deadline = Infinity }) => deadline <= time);
     if (due.length > 0) this.owner.lookAgain?.();
     for (const wait of due) if (!wait.isOver) wait.reject(this.owner.timeoutError(wait));
 
     const now = performance.now();
-    const signals = new Set<AbortSignal | undefined>();
     for (const wait of this.owner.pending()) {
       wait.deadline ??= now + wait.timeout;
       this.sweepWithin(wait.deadline - now, now);
-      signals.add(wait.signal);
     }
     for (const [signal, listener] of this.listeners) {
-      if (signals.has(signal)) continue;
-      signal.removeEventListener('abort', listener);
+      listener.waits = listener.waits.filter((wait) => !wait.isOver);
+      if (listener.waits.length > 0) continue;
+      signal.removeEventListener('abort', listener.onAbort);
       this.listeners.delete(signal);
     }
   }

@@ -73,13 +73,17 @@ export class Structure<D extends MemberDeclarations = MemberDeclarations> {
     checkKeys('the options of a structure', options, ['size', 'endian']);
     checkKeys('the members of a structure', members, Object.keys(members ?? {}));
     const properties = new Map<string, Property>();
-    let [end, alignment] = [0, 1];
+    let [end, alignment, padding] = [0, 1, 1];
     for (const [name, member] of Object.entries(members)) {
       const layout = addMember(properties, name, member, options.endian ?? 'little');
       [end, alignment] = [Math.max(end, layout.end), Math.max(alignment, layout.alignment)];
+      padding = Math.max(
+        padding,
+        layout.offset % layout.size === 0 ? layout.size : layout.alignment,
+      );
     }
     if (end === 0) throw new RangeError('a structure needs at least one member');
-    const size = options.size ?? roundUp(end, alignment);
+    const size = options.size ?? roundUp(end, padding);
     this.size = checkInteger('the size of the structure', size, end, MAX_SIZE);
     this.#alignment = alignment;
     this.#View = createViewClass(properties);
@@ -100,7 +104,7 @@ export class Structure<D extends MemberDeclarations = MemberDeclarations> {
     const [target, skew] = toMemory(memory);
     const [size, room] = [this.size, target.size - skew];
     const offset = checkInteger('the offset of a structure', options.offset ?? 0, 0, MAX_SIZE);
-    const fitting = Math.max(1, Math.floor((room - offset) / size));
+    const fitting = Math.max(1, Math.min(Math.floor((room - offset) / size), MAX_COUNT));
     const count = checkInteger('the count of structures', options.count ?? fitting, 1, MAX_COUNT);
     target.checkLive();
     checkSpan('the buffer', room, offset, count * size);

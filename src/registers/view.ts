@@ -1,9 +1,10 @@
 import { inspect } from 'node:util';
 
+import { messageOf } from '../base/errors.js';
 import { hex } from '../base/format.js';
 import type { Memory } from '../io/memory.js';
 import { bigCellOf, cellOf, type Cell, type Place, type Word } from './cell.js';
-import { MAX_BITS, type Field, type FieldValue } from './field.js';
+import { MAX_BITS, printable, type Field, type FieldValue } from './field.js';
 
 export type ViewClass = new (memory: Memory, base: number) => object;
 
@@ -21,18 +22,37 @@ export function createViewClass(properties: ReadonlyMap<string, Property>): View
       readonly $memory: Memory,
       readonly $base: number,
     ) {
-      // A misspelt name then throws, and does not quietly become a property.
-      Object.preventExtensions(this);
+      // A misspelt name then throws, and so does Object.assign from another view, which would move it.
+      Object.freeze(this);
+    }
+
+    toJSON(): object {
+      return printable(snapshot(this, properties));
     }
 
     [inspect.custom](): object {
-      return Object.fromEntries([...properties.keys()].map((key) => [key, Reflect.get(this, key)]));
+      return snapshot(this, properties);
     }
   }
   for (const [key, property] of properties) {
     Object.defineProperty(View.prototype, key, { enumerable: true, ...accessorsOf(property) });
   }
   return View;
+}
+
+/** For logging, which must not throw. */
+function snapshot(
+  view: Place,
+  properties: ReadonlyMap<string, Property>,
+): Record<string, FieldValue> {
+  const read = (key: string): FieldValue => {
+    try {
+      return Reflect.get(view, key) as FieldValue;
+    } catch (error) {
+      return `<${messageOf(error)}>`;
+    }
+  };
+  return Object.fromEntries([...properties.keys()].map((key) => [key, read(key)]));
 }
 
 function accessorsOf({ word, field }: Property): PropertyDescriptor {

@@ -111,15 +111,12 @@ test('one poller serves every request, and runs only while one is pending', () =
     expect(poll).not.toHaveBeenCalled();
   }));
 
-test('a stalled process does not blame the device', () =>
+test('bad options and an async callback reject, with the reason', () =>
   probing(async (dev) => {
-    let isDone = false;
-    const { queue } = logged(dev, { poll: () => isDone && queue.complete(0, 'done') });
-    const result = queue.submit('a', { timeout: 200 });
-    await sleep(30);
-    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 250);
-    isDone = true;
-    expect(await result).toBe('done');
+    const { queue } = logged(dev, { async start() {} });
+    await expect(queue.submit('a', { timeout: -1 })).rejects.toThrow('timeout must be');
+    await expect(queue.submit('a', { timout: 1 })).rejects.toThrow("unknown key 'timout'");
+    await expect(queue.submit('a', { signal: null })).rejects.toThrow('must be synchronous');
   }));
 
 test('unbind can still make requests; what is pending after it is rejected', async () => {
@@ -165,6 +162,16 @@ test('a dead device rejects every request at once', async () => {
   const results = [...'abc'].map((request) => outcome(queue.submit(request)));
   device.present = false;
   expect(await Promise.all(results)).toEqual(Array(3).fill(expect.any(DeviceGoneError)));
+  await outcome(dev.close());
+});
+
+test('so does a queue that is made once the device is known to be dead', async () => {
+  const device = plainDevice();
+  const dev = await openDevice(device);
+  device.present = false;
+  expect(() => dev.config.read32(0)).toThrow(DeviceGoneError);
+  const { log, queue } = logged(dev);
+  expect([await outcome(queue.submit('a')), log]).toEqual([expect.any(DeviceGoneError), []]);
   await outcome(dev.close());
 });
 

@@ -8,11 +8,12 @@ import { Wait, Waits } from '../../src/core/waits.js';
 beforeEach(() => vi.useFakeTimers());
 afterEach(() => vi.useRealTimers());
 
-function createWaits(onTimeout = () => {}) {
+function createWaits(onTimeout = () => {}, lookAgain) {
   const all = [];
   const waits = new Waits({
     pending: () => all.filter((wait) => !wait.isOver),
     timeoutError: onTimeout,
+    lookAgain,
   });
   return function add(timeout, signal) {
     const wait = new Wait(timeout, signal);
@@ -52,4 +53,35 @@ test('many waits share one timer and one listener, and leave neither behind', ()
   for (const wait of waits) wait.resolve();
   vi.advanceTimersByTime(101);
   expect(held()).toEqual([0, 0]);
+});
+
+test('the owner looks once more before a wait times out', () => {
+  const onTimeout = vi.fn();
+  const wait = createWaits(onTimeout, () => wait.resolve('done'))(50);
+  vi.runAllTimers();
+  expect([wait.isOver, onTimeout.mock.calls]).toEqual([true, []]);
+});
+
+test('a wait is dated as it begins, unless waits are coming fast', () => {
+  const add = createWaits();
+  const deadlines = Array.from({ length: 5 }, () => add(50).deadline - performance.now());
+  expect(deadlines).toEqual([50, 50, 50, 50, NaN]);
+});
+
+test('a timer that a test has faked does not hold up later waits', async () => {
+  const add = createWaits(() => 'late');
+  add(1).resolve();
+  vi.useRealTimers();
+  await expect(add(1).promise).rejects.toBe('late');
+});
+
+test('an abort rejects its own waits, and looks at no others', async () => {
+  const pending = vi.fn(() => []);
+  const waits = new Waits({ pending });
+  const [mine, other] = [new AbortController(), new AbortController()];
+  const all = [mine, other, mine].map(({ signal }) => new Wait(50, signal));
+  for (const wait of all) waits.add(wait, waits.add);
+  mine.abort('why');
+  expect([all.map((wait) => wait.isOver), pending.mock.calls]).toEqual([[true, false, true], []]);
+  await Promise.all([0, 2].map((index) => expect(all[index].promise).rejects.toBe('why')));
 });

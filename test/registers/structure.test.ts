@@ -203,3 +203,24 @@ test('a hot loop sees what another thread writes, and allocates nothing', async 
   );
   expect([stdout, stderr]).toEqual(['true\nseen\n', '']);
 });
+
+test.each([
+  [{ a: { offset: 0, width: 64 }, b: { offset: 8 } }, 16],
+  [{ a: { offset: 0, width: 64, bigint: true }, b: { offset: 8 } }, 16],
+  [{ a: { offset: 0 }, b: { offset: 4, width: 64 } }, 12],
+  [{ a: { offset: 0, width: 16 }, b: { offset: 2, width: 8 } }, 4],
+])('%j is padded to %i bytes', (members, size) => {
+  expect(defineStructure(members).size).toBe(size);
+});
+
+test('an array is as long as fits, up to its limit', () => {
+  const Byte = defineStructure({ value: { offset: 0, width: 8 } });
+  expect(Byte.attachArray(Buffer.alloc(2 ** 20 + 1)).length).toBe(2 ** 20);
+});
+
+test('a view cannot be made to point elsewhere, and can always be logged', () => {
+  const ring = Descriptor.attachArray(Buffer.alloc(32, 0xff));
+  expect(() => Object.assign(ring.at(1), ring.at(0))).toThrow(TypeError);
+  expect(inspect(ring.at(0))).toMatch(/address: '<.*bigint: true>'.*owned: true/s);
+  expect(JSON.parse(JSON.stringify(ring.at(0)))).toMatchObject({ length: 0xffffffff, kind: 3 });
+});

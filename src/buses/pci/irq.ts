@@ -56,6 +56,7 @@ export class Irq {
       const wait = new Wait<number>(given?.timeout, given?.signal);
       if (this.#stopped) return wait.refuse(this.#revokedError(), this.wait);
       if (this.#binding.loss) return wait.refuse(this.#binding.loss, this.wait);
+      if (wait.signal?.aborted) return wait.refuse(wait.signal.reason, this.wait);
       if (this.#unseen === 0 && !this.#handler) this.#line.unmask();
       this.#waits.add(wait, this.wait);
       this.#waiters.push(wait);
