@@ -23,7 +23,7 @@ export class Field {
   readonly isFlag: boolean;
   readonly isBig: boolean;
   readonly names: ReadonlyMap<number, string> = NONE;
-  private readonly values: ReadonlyMap<string, number> = NONE;
+  readonly values: ReadonlyMap<string, number> = NONE;
 
   /** `path` is `register.field`. */
   constructor(

@@ -62,12 +62,11 @@ function accessorsOf({ word, field }: Property): PropertyDescriptor {
 
   const cell = cellOf(word, low, size);
   const max = Math.min(field.max, Number.MAX_SAFE_INTEGER);
-  const numbers = new Map<unknown, number>([...names].map(([bits, name]) => [name, bits]));
   // `encode` allocates, so it gets only what is rare or wrong.
   const toNumber = (value: unknown): number =>
     typeof value === 'number' && value >= 0 && value <= max && Number.isInteger(value)
       ? value
-      : (numbers.get(value) ?? exact(field, Number(toBits(value))));
+      : (field.values.get(value as string) ?? exact(field, Number(toBits(value))));
   if (field.isFlag) {
     const fromFlag = (value: unknown): number =>
       value === true ? 1 : value === false ? 0 : toNumber(value);

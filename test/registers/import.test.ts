@@ -408,3 +408,90 @@ test('text stays text, and the source means what was read', () => {
     }),
   );
 });
+
+const peripheral = (name, baseAddress, ...registers) =>
+  `<peripheral>${tags({ name, baseAddress, registers: registers.join('') })}</peripheral>`;
+const device = (...peripherals) =>
+  `<device><peripherals>${peripherals.join('')}</peripherals></device>`;
+const component = (...blocks) =>
+  `<component><memoryMaps><memoryMap><name>m</name>${blocks.join('')}</memoryMap></memoryMaps></component>`;
+const block = (values) =>
+  `<addressBlock>${tags({ name: 'b', baseAddress: 0, ...values })}</addressBlock>`;
+const word = (values) => tags({ name: 'r', addressOffset: 0, size: 32, ...values });
+
+describe('a block that is left out moves no other', () => {
+  const kept = block({ baseAddress: 0x1100, register: word() });
+  test.each([
+    ['a memory', component(block({ name: 'ram', baseAddress: 0x100, usage: 'memory' }), kept)],
+    ['a bank', component(`<bank>${tags({ name: 'k', baseAddress: 0x100 })}</bank>`, kept)],
+    ['a flawed peripheral', device(peripheral('a%s', 0x100), peripheral('b', 0x1100, register()))],
+    [
+      'a flawed register of LiteX',
+      'csr_register,a,0x100,1,xx\ncsr_base,b,0x1100\ncsr_register,b_r,0x1100,1,rw',
+    ],
+  ])('%s', (_, text) => {
+    expect(places(load(text).registers)).toEqual(['b.r 1000/32']);
+  });
+
+  test('and one with no address calls for --base', () => {
+    const text = device(peripheral('a', 'BASE'), peripheral('b', 0x1100, register()));
+    expect(() => load(text)).toThrow('the address of a cannot be worked out');
+    expect(places(load(text, { base: 0x1000n }).registers)).toEqual(['b.r 100/32']);
+  });
+});
+
+describe('a read is known to be unsafe', () => {
+  const popping = register({ readAction: 'modify' });
+  const flawed = register({
+    name: 'x',
+    fields: `<field>${tags({ name: 'f', bitRange: '?', readAction: 'clear' })}</field>`,
+  });
+  const policy = (values) =>
+    `<fieldAccessPolicy>${tags({ access: 'read-only', ...values })}</fieldAccessPolicy>`;
+  const modal = tags({
+    name: 'f',
+    bitOffset: 0,
+    bitWidth: 1,
+    fieldAccessPolicies: policy({ modeRef: 'run', readAction: 'clear' }) + policy(),
+  });
+  test.each([
+    [
+      'beside a block that was not picked',
+      device(peripheral('a', 0, popping), peripheral('b', 0, register())),
+    ],
+    ['beside a register that was left out', device(peripheral('b', 0, flawed, register()))],
+    [
+      'where it is write-only and special',
+      device(peripheral('b', 0, register({ access: 'write-only', modifiedWriteValues: 'clear' }))),
+    ],
+    ['where it is so in one mode', component(block({ register: word({ field: modal }) }))],
+  ])('%s', (_, text) => {
+    const layouts = [...defineRegisters(load(text, { block: ['b'] }).registers).root.layouts()];
+    expect(layouts.map(({ name, hasReadEffect }) => [name, hasReadEffect])).toEqual([
+      ['b.r', true],
+    ]);
+  });
+
+  test('and a register with no access at all is left out', () => {
+    const none = `<register>${word({ name: 'n', access: 'no-access' })}</register>`;
+    const text = component(block({ register: word() }).replace('</addressBlock>', `${none}$&`));
+    expect(load(text).warnings).toEqual([expect.stringContaining('m.b.n is left out')]);
+  });
+});
+
+test.each(['XGEN_ADDR', 'XSTEREO_DEPTH', 'XCOUNT_BITS'])(
+  'an HLS kernel may be called %s',
+  (kernel) => {
+    const header = fixture('xsum_hw.h').replaceAll('INPUT', 'IN_ADDR');
+    const { registers, warnings } = load(header.replaceAll('XSUM', kernel));
+    expect([registers, warnings]).toEqual([load(header).registers, []]);
+    expect(places(registers)).toContain('IN_ADDR_DATA 74/64');
+  },
+);
+
+test('picking a block hides no warning about it', () => {
+  const text = 'csr_base,dma,0\ncsr_register,dma_go,0,1,rw\ncsr_register,dma_base,4,1,xx';
+  expect(load(text, { block: ['dma'] }).warnings).toEqual([
+    expect.stringContaining('dma_base is left out'),
+  ]);
+});

@@ -1,5 +1,6 @@
 // Turns what a file describes into declarations, leaving out all that `defineRegisters` would refuse.
 import { hex } from '../../base/format.js';
+import { addTo } from '../../base/grouping.js';
 import { ones } from '../access.js';
 import type {
   AccessMode,
@@ -72,6 +73,7 @@ function declareRegister(
   siblings: readonly MemberItem[],
 ): Omit<RegisterDeclaration, 'offset'> {
   const { name, width, count, readEffect } = register;
+  if (register.flaw !== undefined) throw new Flaw(register.flaw);
   const shape = chooseShape(register, alignment, siblings);
   const fields = distinct(register.fields, report, checkDispensable).flatMap((field) =>
     report.attemptField(field, () => {
@@ -212,7 +214,7 @@ function distinct<T extends Item>(
 ): T[] {
   const byName = new Map<string, T[]>();
   for (const item of items) {
-    (byName.get(item.name) ?? byName.set(item.name, []).get(item.name)!).push(item);
+    addTo(byName, item.name, item);
   }
   const meaning = (item: T): string =>
     JSON.stringify(item, (key, value: unknown) =>

@@ -34,6 +34,8 @@ export interface RegisterItem extends Placed, Behaviour {
   readonly reset?: bigint;
   readonly resetMask?: bigint;
   readonly fields: readonly FieldItem[];
+  /** Why it is to be left out. It is here only to show where a read has side effects. */
+  readonly flaw?: string;
 }
 
 export interface BlockItem extends Placed {
@@ -44,7 +46,9 @@ export type MemberItem = RegisterItem | BlockItem;
 
 /** One address space, which becomes one map. */
 export interface Space extends Item {
-  /** By default, the lowest address of a member. */
+  /** By default, the lowest of `blocks`. */
   readonly base?: bigint;
+  /** All that the file puts at the top, kept or not. An address is missing if it is flawed. */
+  readonly blocks?: readonly (Item & { readonly address: bigint | undefined })[];
   readonly members: readonly MemberItem[];
 }

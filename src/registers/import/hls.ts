@@ -4,7 +4,8 @@ import { parseInteger } from '../../base/numbers.js';
 import type { Behaviour, FieldItem, Item, RegisterItem, Space } from './description.js';
 import { clean, contradiction, Flaw, type Report } from './report.js';
 
-const MACRO = /^[ \t]*#[ \t]*define[ \t]+(\w+?)_(ADDR|BITS|WIDTH|DEPTH)_(\w+)[ \t]+(\S+)/;
+const MACRO = /^[ \t]*#[ \t]*define[ \t]+(\w+)[ \t]+(\S+)/;
+const KIND = /_(?=(ADDR|BITS|WIDTH|DEPTH)_(\w+))/g;
 const WORD = /^\/\/ ?(0x[\da-f]+) ?: ?(.*)$/i;
 const BITS = /^\/\/ ?bit (\d+)(?: ?~ ?(\d+))? ?- ?(.*)$/;
 const MODES = / ?\(((?:\/?(?:Read|Write|COR|TOW|COH|SC))+)\)$/;
@@ -15,9 +16,22 @@ interface Word {
   readonly bits: { line: number; high: number; low: number; text: string }[];
 }
 
+/** `PREFIX_KIND_NAME value`. */
+interface Macro extends Item {
+  readonly prefix: string;
+  readonly kind: string;
+  readonly value: string;
+}
+
+/** Comments, and the macros after them: each in every way that its name can be split. */
+interface Run {
+  readonly words: Map<bigint, Word>;
+  readonly macros: Macro[][];
+}
+
 interface Interface {
   readonly words: Map<bigint, Word>;
-  readonly macros: (Item & { kind: string; value: string })[];
+  readonly macros: Macro[];
 }
 
 export function isHlsHeader(text: string): boolean {
@@ -26,16 +40,14 @@ export function isHlsHeader(text: string): boolean {
 
 /** Each interface is a run of comments, and then its macros, which share a prefix. */
 export function readHlsHeader(text: string, report: Report): Space[] {
-  const interfaces = new Map<string, Interface>();
-  let words = new Map<bigint, Word>();
+  const runs: Run[] = [{ words: new Map(), macros: [] }];
   let word: Word | undefined;
-  let prefix: string | undefined;
   text.split('\n').forEach((content, index) => {
     const [line, tidy] = [index + 1, clean(content.slice(0, 1000))];
     let match: string[] | null;
     if ((match = WORD.exec(tidy))) {
-      if (prefix !== undefined) [words, prefix] = [new Map<bigint, Word>(), undefined];
-      words.set(BigInt(match[1]!), (word = { title: match[2]!, bits: [] }));
+      if (runs.at(-1)!.macros.length > 0) runs.push({ words: new Map(), macros: [] });
+      runs.at(-1)!.words.set(BigInt(match[1]!), (word = { title: match[2]!, bits: [] }));
     } else if ((match = BITS.exec(tidy))) {
       word?.bits.push({
         line,
@@ -44,20 +56,41 @@ export function readHlsHeader(text: string, report: Report): Space[] {
         text: match[3]!,
       });
     } else if ((match = MACRO.exec(tidy))) {
-      if (prefix !== undefined && prefix !== match[1]) words = new Map();
-      prefix = match[1]!;
-      if (!interfaces.has(prefix)) interfaces.set(prefix, { words, macros: [] });
-      interfaces
-        .get(prefix)!
-        .macros.push({ line, kind: match[2]!, name: match[3]!, value: match[4]! });
+      const [, whole = '', value = ''] = match;
+      const readings = [...whole.matchAll(KIND)].map(({ index, 1: kind = '', 2: name = '' }) => {
+        return { prefix: whole.slice(0, index), line, kind, name, value };
+      });
+      if (readings.length > 0) runs.at(-1)!.macros.push(readings);
     }
   });
+
+  const interfaces = new Map<string, Interface>();
+  for (const run of runs) {
+    const macros = chooseReadings(run);
+    for (const macro of macros) {
+      const { prefix } = macro;
+      const words = prefix === macros[0]!.prefix ? run.words : new Map<bigint, Word>();
+      if (!interfaces.has(prefix)) interfaces.set(prefix, { words, macros: [] });
+      interfaces.get(prefix)!.macros.push(macro);
+    }
+  }
   return [...interfaces].map(([name, each]) => ({
     name,
     line: each.macros[0]!.line,
     base: 0n,
     members: readRegisters(each, report),
   }));
+}
+
+/** A kernel or an argument may be called `gen_addr`. The prefix is the longest that most macros share. */
+function chooseReadings({ macros }: Run): Macro[] {
+  const counts = new Map<string, number>();
+  for (const { prefix } of macros.flat()) counts.set(prefix, (counts.get(prefix) ?? 0) + 1);
+  return macros.map((readings) =>
+    readings.reduce((best, each) =>
+      counts.get(each.prefix)! >= counts.get(best.prefix)! ? each : best,
+    ),
+  );
 }
 
 function readRegisters({ words, macros }: Interface, report: Report): RegisterItem[] {

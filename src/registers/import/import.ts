@@ -1,6 +1,7 @@
 // Reads a vendor's register description, in whichever format it is. docs/importing.md describes them.
 import { suggest } from '../../base/nearest.js';
 import type { RegisterDeclarations } from '../declaration.js';
+import { markAliases } from './aliases.js';
 import { declareMembers } from './declare.js';
 import type { Space } from './description.js';
 import { isHlsHeader, readHlsHeader } from './hls.js';
@@ -35,9 +36,10 @@ export function importDescription(
   const report = new Report(file);
   const { block = [] } = options;
   let maps: ImportedMap[];
+  let known: string[];
   try {
     const spaces = readSpaces(text, report);
-    const known = [
+    known = [
       ...new Set(
         spaces.flatMap((space) =>
           [...(spaces.length > 1 ? [space] : []), ...space.members].map(({ name }) => name),
@@ -54,7 +56,7 @@ export function importDescription(
   } catch (error) {
     throw error instanceof Flaw ? report.refusal(undefined, error.message) : error;
   }
-  const warnings = report.warnings(block);
+  const warnings = report.warnings(block, block.length > 0 ? known : []);
   warnings.forEach((each) => warn(each));
 
   const filled = maps.filter(({ registers }) => Object.keys(registers).length > 0);
@@ -103,26 +105,36 @@ function readSpaces(text: string, report: Report): Space[] {
   );
 }
 
-/** The base is that of the whole space, so that picking blocks moves none. */
+/** The base is that of the whole space, so that picking blocks, or losing one, moves none. */
 function declareSpace(
   { name, description, members, ...space }: Space,
   { block = [], ...options }: ImportOptions,
   report: Report,
 ): ImportedMap {
-  const lowest = members.reduce(
-    (low, { offset }) => (offset < low ? offset : low),
-    members[0]?.offset ?? 0n,
-  );
-  const base = options.base ?? space.base ?? lowest;
+  const all = markAliases(members, report);
   const picked =
     block.length === 0 || block.includes(name)
-      ? members
-      : members.filter((each) => block.includes(each.name));
+      ? all
+      : all.filter((each) => block.includes(each.name));
+  const base =
+    options.base ?? space.base ?? (picked.length > 0 ? lowestOf(space.blocks, report) : 0n);
   const registers = declareMembers(
     picked.map((each) => ({ ...each, offset: each.offset - base })),
     report,
   );
   return { name, description, base, registers };
+}
+
+function lowestOf(blocks: Space['blocks'] = [], report: Report): bigint {
+  const addresses = blocks.flatMap(({ address }) => address ?? []);
+  const lowest = addresses.reduce((low, each) => (each < low ? each : low), addresses[0] ?? 0n);
+  const unknown = blocks.find(({ address }) => address === undefined);
+  if (!unknown || lowest === 0n) return lowest;
+  throw report.refusal(
+    unknown.line,
+    `the address of ${unknown.name} cannot be worked out, so the lowest is not known`,
+    'say with --base which address is offset 0',
+  );
 }
 
 /** No keyword starts with a capital. */

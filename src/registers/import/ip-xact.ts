@@ -1,10 +1,11 @@
 // IP-XACT: IEEE 1685-2009, 2014 and 2022.
+import { addTo } from '../../base/grouping.js';
 import { ones } from '../access.js';
 import { MAX_WIDTH } from '../words.js';
 import type { FieldItem, MemberItem, RegisterItem, Space } from './description.js';
 import { evaluate } from './expression.js';
-import { contradiction, Flaw, type Report } from './report.js';
-import { toBehaviour, toUnit, type Words } from './vocabulary.js';
+import { contradiction, Flaw, unlessFlawed, type Report } from './report.js';
+import { readOrMark, toBehaviour, toUnit, type Words } from './vocabulary.js';
 import { required, type Element } from './xml.js';
 
 const MAX_CHAIN = 32;
@@ -45,7 +46,16 @@ class IpXactReader {
     return this.component.all('memoryMaps', 'memoryMap').flatMap((map) =>
       this.attempt(map, () => {
         const unit = toUnit(this.number(map, 'addressUnitBits') ?? 8n);
-        return { ...map.item, members: this.readMembers(map, { unit }) };
+        const blocks = map.children
+          .filter((each) => each.child('baseAddress') ?? each.tag === 'addressBlock')
+          .filter((each) => unlessFlawed(() => this.number(each, 'isPresent')) !== 0n)
+          .map((each) => ({
+            ...each.item,
+            address: unlessFlawed(
+              () => required('baseAddress', this.number(each, 'baseAddress')) * unit,
+            ),
+          }));
+        return { ...map.item, blocks, members: this.readMembers(map, { unit }) };
       }),
     );
   }
@@ -75,8 +85,9 @@ class IpXactReader {
           busWidth: Number(this.number(element, 'width') ?? 0) || outer.busWidth,
         };
         if (tag === 'register') {
-          const register = this.readRegister(element, context);
-          const units = Math.ceil(register.width / 8 / Number(outer.unit));
+          const width = Number(required('size', this.number(element, 'size')));
+          const register = readOrMark(element, width, () => this.readRegister(element, context));
+          const units = Math.ceil(width / 8 / Number(outer.unit));
           return {
             ...element.item,
             offset,
@@ -110,7 +121,12 @@ class IpXactReader {
         const access =
           policyOf(each, 'accessPolicies', 'accessPolicy').text('access') ?? outer.access;
         const sized = each.withChildren([...each.children, ...element.all('size')]);
-        return { ...register, ...each.item, ...this.readRegister(sized, { ...outer, access }) };
+        return {
+          ...register,
+          flaw: undefined,
+          ...each.item,
+          ...this.readRegister(sized, { ...outer, access }),
+        };
       }),
     );
   }
@@ -137,6 +153,7 @@ class IpXactReader {
   ): Omit<RegisterItem, 'name' | 'line' | 'offset'> {
     const width = Number(required('size', this.number(element, 'size')));
     if (width > MAX_WIDTH) throw new Flaw(`it is wider than ${MAX_WIDTH} bits`);
+    if (access === 'no-access') throw new Flaw('it may be neither read nor written');
     if (this.isBigEndian && width > 8) throw new Flaw('the component is big-endian');
     const resets: { value: bigint; mask: bigint }[] = [];
     const noteReset = (reset: Element | undefined, low: number, size: number): void => {
@@ -171,7 +188,10 @@ class IpXactReader {
     const words: Words = {
       access: policy.text('access') ?? access,
       write: policy.text('modifiedWriteValue'),
-      read: policy.text('readAction'),
+      // Even if that is so in one mode only.
+      read:
+        policy.text('readAction') ??
+        field.all('fieldAccessPolicies', 'fieldAccessPolicy', 'readAction')[0]?.content.trim(),
     };
     const behaviour = toBehaviour(words);
     return this.report.attemptField({ ...field.item, ...behaviour }, () => {
@@ -248,7 +268,7 @@ class IpXactReader {
       : undefined;
     if (!value) return element.children.forEach((child) => this.collectParameters(child));
     const id = element.attribute('parameterId') ?? element.item.name;
-    (this.parameters.get(id) ?? this.parameters.set(id, []).get(id)!).push(value);
+    addTo(this.parameters, id, value);
   }
 }
 

@@ -5,7 +5,7 @@ import { messageOf } from '../../base/errors.js';
 import { parseInteger } from '../../base/numbers.js';
 import { packageRequire } from '../../installation.js';
 import type { Item, MemberItem, RegisterItem, Space } from './description.js';
-import { clean, contradiction, Flaw, type Report } from './report.js';
+import { clean, contradiction, Flaw, unlessFlawed, type Report } from './report.js';
 
 /** A line of the CSV, or an entry of the JSON. */
 interface Row extends Item {
@@ -194,6 +194,11 @@ function toSpace(rows: readonly Row[], report: Report): Space {
     name: 'csr',
     line: 1,
     base: setting('memory_region', /^csr$/i),
+    blocks: [...ofKind('csr_base'), ...ofKind('csr_register')].flatMap((row) => {
+      const address = unlessFlawed(() => number(row, 0));
+      // A register is never lower than its block.
+      return address === undefined && row.kind !== 'csr_base' ? [] : { ...row, address };
+    }),
     members: [...blocks, ...loose],
   };
 }

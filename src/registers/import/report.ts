@@ -12,6 +12,16 @@ export function contradiction(what: string): Flaw {
   return new Flaw(`the file contradicts itself: ${what}`);
 }
 
+/** The result of `read`, unless it finds a flaw. */
+export function unlessFlawed<T>(read: () => T): T | undefined {
+  try {
+    return read();
+  } catch (error) {
+    if (error instanceof Flaw) return undefined;
+    throw error;
+  }
+}
+
 /** Keeps control characters, and those that turn text round, out of terminals and source files. */
 export function clean(text: string): string {
   return /[^ -~]| {2}/.test(text)
@@ -28,10 +38,13 @@ export class Report {
 
   constructor(readonly file: string) {}
 
-  /** The warnings about these blocks, or all, in the order of the file. */
-  warnings(blocks: readonly string[] = []): string[] {
+  /** In the order of the file. Those inside one of `others` are dropped, unless also inside one of `picked`. */
+  warnings(picked: readonly string[], others: readonly string[]): string[] {
+    const [wantedNames, otherNames] = [new Set(picked), new Set(others)];
     const wanted = this.omissions.filter(
-      ({ within }) => blocks.length === 0 || within.some((name) => blocks.includes(name)),
+      ({ within }) =>
+        within.some((name) => wantedNames.has(name)) ||
+        !within.some((name) => otherNames.has(name)),
     );
     const lines = wanted
       .sort((a, b) => a.line - b.line)

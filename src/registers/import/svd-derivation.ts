@@ -1,4 +1,5 @@
 // SVD's `derivedFrom`: an element has all of another's children, but for those that it gives itself.
+import { addTo } from '../../base/grouping.js';
 import { contradiction, Flaw } from './report.js';
 import type { Element } from './xml.js';
 
@@ -76,7 +77,7 @@ export class Derivation {
         if (!NAMED.includes(child.tag)) continue;
         const { name } = child.item;
         for (const key of new Set([name, name.replace(/\[?%s\]?/, '')])) {
-          (index.get(prefix + key) ?? index.set(prefix + key, []).get(prefix + key)!).push(child);
+          addTo(index, prefix + key, child);
         }
         visit(child, '.');
       }

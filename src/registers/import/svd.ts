@@ -1,9 +1,9 @@
 // CMSIS-SVD.
 import type { Behaviour, FieldItem, Item, MemberItem, RegisterItem, Space } from './description.js';
 import { asPending } from './litex.js';
-import { contradiction, Flaw, type Report } from './report.js';
+import { contradiction, Flaw, unlessFlawed, type Report } from './report.js';
 import { Derivation } from './svd-derivation.js';
-import { scaleOf, toBehaviour, toUnit, type Words } from './vocabulary.js';
+import { readOrMark, scaleOf, toBehaviour, toUnit, type Words } from './vocabulary.js';
 import { required, type Element } from './xml.js';
 
 /** What each level hands down to the next. */
@@ -41,8 +41,20 @@ class SvdReader {
     const csr = device
       .all('vendorExtensions', 'memoryRegions', 'memoryRegion')
       .find((each) => /^csr$/i.test(each.item.name));
-    const members = this.readMembers(device.all('peripherals', 'peripheral'), inherit({}, device));
-    return { ...device.item, base: csr && number(csr, 'baseAddress'), members };
+    const peripherals = device.all('peripherals', 'peripheral');
+    const members = this.readMembers(peripherals, inherit({}, device));
+    const blocks = peripherals.map((each) => ({
+      ...each.item,
+      address: unlessFlawed(() =>
+        this.offsetOf(each.child('baseAddress') ? each : this.derivation.resolve(each)),
+      ),
+    }));
+    return { ...device.item, base: csr && number(csr, 'baseAddress'), blocks, members };
+  }
+
+  private offsetOf(element: Element): bigint {
+    const tag = element.tag === 'peripheral' ? 'baseAddress' : 'addressOffset';
+    return required(tag, number(element, tag)) * this.unit;
   }
 
   private readMembers(elements: readonly Element[], outer: Defaults): MemberItem[] {
@@ -51,11 +63,11 @@ class SvdReader {
       return this.report.attempt<MemberItem>(written.item, () => {
         const element = this.derivation.resolve(written);
         const defaults = inherit(outer, element);
-        const tag = element.tag === 'peripheral' ? 'baseAddress' : 'addressOffset';
-        const offset = required(tag, number(element, tag)) * this.unit;
+        const offset = this.offsetOf(element);
+        const width = Number(defaults.size ?? this.busWidth);
         const read = (): Omit<RegisterItem, keyof Item | 'offset'> | { members: MemberItem[] } =>
           element.tag === 'register'
-            ? this.readRegister(element, defaults)
+            ? readOrMark(element, width, () => this.readRegister(element, defaults))
             : {
                 members: this.readMembers(
                   (element.child('registers') ?? element).children,

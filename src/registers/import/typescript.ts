@@ -2,6 +2,7 @@
 import { basename } from 'node:path';
 
 import { hex } from '../../base/format.js';
+import { addTo } from '../../base/grouping.js';
 import type { BlockDeclaration } from '../declaration.js';
 import { toIdentifier, type ImportedMap } from './import.js';
 import { clean } from './report.js';
@@ -47,7 +48,7 @@ function groupByRegisters(members: object): Map<string, [string, BlockDeclaratio
   );
   for (const block of blocks.length > 1 ? blocks : []) {
     const text = writeList(block[1].registers, '');
-    (groups.get(text) ?? groups.set(text, []).get(text)!).push(block);
+    addTo(groups, text, block);
   }
   return groups;
 }

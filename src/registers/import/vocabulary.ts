@@ -1,7 +1,8 @@
 // The words that SVD took over from IP-XACT.
 import type { AccessMode, ReadEffect } from '../declaration.js';
-import type { Behaviour } from './description.js';
+import type { Behaviour, Item, RegisterItem } from './description.js';
 import { Flaw } from './report.js';
+import type { Element } from './xml.js';
 
 const ACCESS: Readonly<Record<string, AccessMode>> = {
   'read-write': 'rw',
@@ -43,10 +44,30 @@ export function toBehaviour({ access = 'read-write', write = 'modify', read }: W
     lookUp(ACCESS, 'access', access),
     lookUp(WRITES, 'effect of a write', write),
   ];
+  const mode =
+    plain === 'wo' && (!special || special.startsWith('w1')) ? plain : (special ?? plain);
+  // No mode is both special and write-only, but nothing reads by itself what has a read effect.
+  const unread = plain === 'wo' && mode !== 'wo' ? 'modify' : undefined;
   return {
-    access: plain === 'wo' && (!special || special.startsWith('w1')) ? plain : (special ?? plain),
-    readEffect: read === undefined ? undefined : lookUp(READS, 'effect of a read', read),
+    access: mode,
+    readEffect: read === undefined ? unread : lookUp(READS, 'effect of a read', read),
   };
+}
+
+type Contents = Omit<RegisterItem, keyof Item | 'offset'>;
+
+/** The result of `read`. A flawed register whose read may have side effects keeps its place for now. */
+export function readOrMark(register: Element, width: number, read: () => Contents): Contents {
+  try {
+    return read();
+  } catch (error) {
+    if (!(error instanceof Flaw) || !mentions(register, 'readAction')) throw error;
+    return { flaw: error.message, width, access: 'rw', readEffect: 'modify', fields: [] };
+  }
+}
+
+function mentions({ children }: Element, tag: string): boolean {
+  return children.some((child) => child.tag === tag || mentions(child, tag));
 }
 
 function lookUp<T>(table: Readonly<Record<string, T>>, what: string, word: string): T {

@@ -72,7 +72,7 @@ export default defineRegisters({
         },
       },
       rx: { offset: 0x04, width: 8, access: 'ro', readEffect: 'modify', reset: 0x00 },
-      peek: { offset: 0x04, width: 16, access: 'ro', reset: 0x00 },
+      peek: { offset: 0x04, width: 16, access: 'ro', readEffect: 'modify', reset: 0x00 },
       tx: { offset: 0x08, access: 'wo', reset: 0x00 },
     },
   },
