@@ -18,6 +18,8 @@ export default defineConfig({
         include: ['test/**/*.test.ts'],
         exclude: ['test/guest/**', 'test/arm64/**', 'test/package/**'],
         testTimeout: 60_000,
+        // No test needs them, and reading extra certificates can be most of each Node's start.
+        env: { NODE_EXTRA_CA_CERTS: '' },
       }),
       project('guest', {
         include: ['test/guest/**/*.test.ts'],

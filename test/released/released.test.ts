@@ -5,6 +5,7 @@ import { expect, test } from 'vitest';
 
 import { readJournal } from '../../src/host/binding/journal.js';
 import { Machine } from '../../src/host/machine.js';
+import { readRecords } from '../../src/host/maintenance/record.js';
 import { TRACE_FORMATS } from '../../src/io/trace/formats.js';
 import { cli } from '../support/cli.js';
 import { moduleWith } from '../support/module-source.js';
@@ -28,6 +29,27 @@ test('rule 1 is recognised, and removed', async () => {
     stderr: expect.stringContaining('may be in the initramfs, and would still act'),
   });
   expect(tree.has(path)).toBe(false);
+});
+
+test('rule 2 is recognised, and removed with its marker', async () => {
+  const paths = [
+    '/etc/udev/rules.d/70-pcidrv-0000-00-05.0.rules',
+    '/etc/pcidrv/persist/0000-00-05.0',
+  ];
+  const tree = fixtureTree()
+    .addDevice('0000:00:05.0')
+    .write(paths[0], released('rule-2.rules'))
+    .write(paths[1], '');
+  expect((await cli(tree, ['unbind', '00:05.0'])).stderr).toContain('will be bound again at boot');
+  expect((await cli(tree, ['unbind', '00:05.0', '--persist'])).stderr).not.toContain('initramfs');
+  expect(paths.filter((path) => tree.has(path))).toEqual([]);
+});
+
+test('work journal 1 opens whole', () => {
+  const tree = fixtureTree().write('/run/pcidrv/work-0000:00:01.0.json', released('work-1.json'));
+  expect(readRecords(new Machine(tree.root)).map((record) => ({ version: 1, ...record }))).toEqual([
+    { address: '0000:00:01.0', ...JSON.parse(released('work-1.json')) },
+  ]);
 });
 
 test('the events of trace 1 are still written as they were', () => {
