@@ -6,7 +6,7 @@ import { Cancellation } from '../core/cancellation.js';
 import { packagePath } from '../installation.js';
 import { paint, tell } from './output.js';
 
-export const ExitCode = { done: 0, failed: 1, usage: 2, refused: 3, guestFailed: 125 } as const;
+export const ExitCode = { failed: 1, usage: 2, refused: 3, guestFailed: 125 } as const;
 
 export function exitCodeOf(error: unknown): number {
   if (error instanceof UsageError) return ExitCode.usage;

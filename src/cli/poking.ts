@@ -1,6 +1,9 @@
 // What read, write, dump and shell share: each is a driver of one callback, run on one named device.
+import { statSync } from 'node:fs';
+
 import { InvalidArgumentError, type Command } from 'commander';
 
+import { orAbsent } from '../base/attempt.js';
 import type { Awaitable } from '../base/disposal.js';
 import { UsageError } from '../base/errors.js';
 import type { PciDevice } from '../buses/pci/device.js';
@@ -23,7 +26,7 @@ import { addImportOptions, readDescription } from './descriptions.js';
 import { createDevices, type DeviceFlags } from './devices.js';
 import { chooseDevice } from './looking.js';
 import { addOpenOptions } from './options.js';
-import { note } from './output.js';
+import { note, tell } from './output.js';
 import { Supervisor, type EnvironmentOptions } from './supervisor.js';
 
 export const RESET_NOTICE =
@@ -59,8 +62,14 @@ export function addWidthOption(command: Command): Command {
 
 export async function loadMaps(options: PokeOptions): Promise<RegionMaps> {
   const { registers: file } = options;
-  if (file !== undefined && !/\.[cm]?[jt]sx?$/i.test(file)) {
+  if (file !== undefined && !isSource(file)) {
     const maps = await readDescription(file, options);
+    if (maps.length > 1) {
+      const names = maps.map(({ name }) => name).join(', ');
+      tell(
+        `warning: ${names} each have addresses of their own, and a region holds only one; pick it with --block`,
+      );
+    }
     return findMaps(
       file,
       Object.fromEntries(maps.map(({ name, registers }) => [name, defineRegisters(registers)])),
@@ -73,6 +82,11 @@ export async function loadMaps(options: PokeOptions): Promise<RegionMaps> {
     );
   }
   return file === undefined ? NO_MAPS : findMaps(file, await new Loader().importFile(file));
+}
+
+/** A folder has an index file. */
+function isSource(file: string): boolean {
+  return /\.[cm]?[jt]sx?$/i.test(file) || orAbsent(() => statSync(file).isDirectory()) === true;
 }
 
 /** For one register: finds it, and checks all that can be checked before the device is opened. */
@@ -93,7 +107,10 @@ export function poke(
       maps,
     });
     const end = target.offset + count * target.layout.size;
-    return { errand: { op, isConfig: target.isConfig, end }, use: prepare(target) };
+    return {
+      errand: { op, isConfig: target.isConfig, start: target.offset, end },
+      use: prepare(target),
+    };
   });
 }
 

@@ -24,7 +24,7 @@ export class DeadlineError extends TimeoutError {
       hint:
         culprits.length > 0
           ? 'take guards with `using`, or call release() on every path'
-          : 'give every wait a deadline or dev.signal, or raise the teardown timeout',
+          : 'give every wait a shorter deadline or, outside unbind, dev.signal; or raise the teardown timeout',
     });
     this.hasLeakedGuard = culprits.length > 0;
   }

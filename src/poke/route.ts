@@ -1,3 +1,4 @@
+import { isAddressRegister } from '../buses/pci/config-space.js';
 import { isOpen } from '../host/binding/holders.js';
 import type { Machine } from '../host/machine.js';
 import { isLockedDown } from '../host/obstacles.js';
@@ -12,7 +13,8 @@ import {
 export interface Errand {
   readonly op: 'read' | 'write';
   readonly isConfig: boolean;
-  /** The offset just past the last byte. */
+  /** The first byte, by default 0, and the offset just past the last. */
+  readonly start?: number;
   readonly end: number;
 }
 
@@ -37,6 +39,9 @@ export function chooseRoute(machine: Machine, device: HostDevice, errand: Errand
   if (!isRoot && group !== undefined) return { via: 'vfio', reason: 'sysfs needs root' };
   if (isLockedDown(machine) && group !== undefined) {
     return { via: 'vfio', reason: 'the kernel is in lockdown' };
+  }
+  if (errand.isConfig && isAddressRegister(errand.start ?? 0) && group !== undefined) {
+    return { via: 'vfio', reason: 'that keeps the write from moving a BAR' };
   }
   return { via: 'sysfs' };
 }

@@ -25,7 +25,8 @@ export function createShellContext(
   const placed = placeMaps(maps, [...regions.keys()][0]!);
   const attached = [...regions].flatMap(([name, region]) => {
     const map = placed.get(name);
-    return map ? Object.entries(asUsage(() => map.attach(region))) : [];
+    const hint = "of a vendor's description, pick blocks with --block, or give --base";
+    return map ? Object.entries(asUsage(() => map.attach(region), hint)) : [];
   });
 
   const irqs = new Map<number, Devres<Irq>>();

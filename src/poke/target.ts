@@ -65,12 +65,12 @@ export function resolveTarget(machine: Machine, device: HostDevice, request: Req
 }
 
 /** On a command line, a bad offset or value is wrong usage. */
-export function asUsage<T>(check: () => T): T {
+export function asUsage<T>(check: () => T, hint?: string): T {
   try {
     return check();
   } catch (error) {
     throw error instanceof RangeError || error instanceof TypeError
-      ? new UsageError('EINVAL', error.message)
+      ? new UsageError('EINVAL', error.message, { hint })
       : error;
   }
 }

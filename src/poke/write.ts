@@ -1,6 +1,7 @@
 import { UsageError } from '../base/errors.js';
 import { parseInteger } from '../base/numbers.js';
 import { NEVER_IDLE } from '../registers/access.js';
+import type { Field, FieldValue } from '../registers/field.js';
 import type { AttachedRegister } from '../registers/register.js';
 import { asUsage, type Target } from './target.js';
 
@@ -23,7 +24,9 @@ export function prepareWrite(target: Target, text: string): (register: AttachedR
   }
   const pairs = field ? [[field.key, text]] : text.split(',').map((pair) => pair.split('='));
   const changes = Object.fromEntries(
-    pairs.map(([key = '', value = '']) => [key.trim(), parseField(value.trim())]),
+    pairs
+      .map((pair) => pair.map((each) => each.trim()))
+      .map(([key = '', value = '']) => [key, parseField(layout.fields.get(key), value)]),
   );
   const { mask } = asUsage(() => layout.encode(changes, 'ro'));
   // Where a read would do harm, naming all that a write would replace does without one.
@@ -37,7 +40,9 @@ export function prepareWrite(target: Target, text: string): (register: AttachedR
   return (register) => register.update(changes);
 }
 
-function parseField(text: string): number | bigint | boolean | string {
+function parseField(field: Field | undefined, text: string): FieldValue {
+  // A value's name may look like a number, as `0010` does.
+  if (field?.values.has(text)) return text;
   if (text === 'true' || text === 'false') return text === 'true';
   const number = parseInteger(text);
   if (number === undefined) return text;

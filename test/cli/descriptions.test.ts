@@ -74,7 +74,7 @@ test('dump marks what differs, and skips what is not safe', async () => {
   ]);
   expect(skipped.slice(0, 3).map(({ reason }) => reason)).toEqual([
     'reading it has side effects',
-    'it overlaps uart[0].rx, whose read has side effects',
+    'reading it has side effects',
     'it is write-only',
   ]);
 });
@@ -124,4 +124,33 @@ test('names complete, with no access', async () => {
     ]);
   });
   expect(run.accesses.filter(({ region }) => region === 'bar0')).toEqual([]);
+});
+
+test('a folder is source, and dump skips the twins of what is touchy in it too', async () => {
+  const cwd = scratch({
+    'regs/index.ts': `import { defineRegisters } from 'pcidrv';
+      export default defineRegisters({ rx: { offset: 0, readEffect: 'clear' }, high: { offset: 2, width: 16 } });`,
+  });
+  const { stdout } = await cli(treeWith(), ['dump', '00:04.0', '--registers', 'regs'], { cwd });
+  expect(stdout).toContain('high: it overlaps rx, whose read has side effects');
+});
+
+test('several address spaces on one region get a warning', async () => {
+  const { stderr } = await cli(treeWith(), [
+    'dump',
+    '00:04.0',
+    '--registers',
+    `${FOLDER}/core-2022.xml`,
+  ]);
+  expect(stderr).toContain('each have addresses of their own');
+});
+
+test('the name of a value outranks the number that it looks like', async () => {
+  const cwd = scratch({
+    'regs.ts': `import { defineRegisters } from 'pcidrv';
+      export default defineRegisters({ r: { offset: 0, fields: { m: { bits: [3, 0], values: { '0010': 2 } } } } });`,
+  });
+  const tree = treeWith();
+  await cli(tree, ['write', '00:04.0', 'bar0', 'r.m', '0010', '--registers', 'regs.ts'], { cwd });
+  expect(readFileSync(tree.path(`${tree.devicePath('0000:00:04.0')}/resource0`))[0]).toBe(2);
 });

@@ -66,3 +66,8 @@ export function bitsIn(offset: number, width: number, register: number, bits: nu
   if (offset >> 2 !== register >> 2) return 0;
   return (bits >>> (8 * (offset - register))) & (2 ** width - 1);
 }
+
+/** @internal Whether this byte is in a BAR's address or the ROM's, which the kernel has chosen. */
+export function isAddressRegister(offset: number): boolean {
+  return (offset >= 0x10 && offset < 0x28) || (offset >= 0x30 && offset < 0x34);
+}

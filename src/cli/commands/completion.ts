@@ -21,7 +21,7 @@ export function define(command: Command): void {
     .description('print the completion script for a shell')
     .argument('<shell>', 'bash or zsh')
     .action((shell: string) => {
-      const script = { bash, zsh }[shell];
+      const script = new Map(Object.entries({ bash, zsh })).get(shell);
       if (!script) {
         throw new UsageError('EINVAL', `there is no completion for '${shell}'`, {
           hint: 'the shells are bash and zsh',

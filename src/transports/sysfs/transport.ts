@@ -3,7 +3,7 @@ import { closeSync, openSync } from 'node:fs';
 import { attempt } from '../../base/attempt.js';
 import { orUndo } from '../../base/disposal.js';
 import { PcidrvError, RefusedError } from '../../base/errors.js';
-import { bitsIn, COMMAND } from '../../buses/pci/config-space.js';
+import { bitsIn, COMMAND, isAddressRegister } from '../../buses/pci/config-space.js';
 import type { Iommu, Transport, TransportEvents } from '../../buses/pci/transport.js';
 import type { Machine } from '../../host/machine.js';
 import { devicePath, readBars, type HostDevice } from '../../host/pci-devices.js';
@@ -49,6 +49,7 @@ export class SysfsTransport implements Transport {
     this.vitals = new Vitals(machine, device.address, () => this.config, events);
     const file = new FilePort(this.fd, 0, machine.size(path) ?? 0, this.vitals.presence(0));
     this.config = filterWrites(file, (offset, width, value) => {
+      if (isAddressRegister(offset) && !isForced) this.refuseMove();
       const master = bitsIn(offset, width, COMMAND.offset, COMMAND.busMaster);
       if (value & master && !(file.read(offset, width) & master)) this.refuse('bus mastering');
       this.vitals.noteWrite(offset, width, value);
@@ -111,7 +112,7 @@ export class SysfsTransport implements Transport {
     throw new PcidrvError(
       'ENOTSUP',
       `${this.device.address} is reached through sysfs, which resets nothing`,
-      { hint: 'leave out --via sysfs' },
+      { hint: 'use --via vfio' },
     );
   }
 
@@ -119,7 +120,15 @@ export class SysfsTransport implements Transport {
     throw new PcidrvError(
       'ENOTSUP',
       `${this.device.address} is reached through sysfs, which offers no ${what}: no IOMMU would contain the device`,
-      { hint: 'leave out --via sysfs; pcidrv doctor says whether VFIO can work here' },
+      { hint: 'use --via vfio; pcidrv doctor says whether that can work here' },
+    );
+  }
+
+  private refuseMove(): never {
+    throw new RefusedError(
+      'EPERM',
+      `through sysfs, that write would move a BAR of ${this.device.address} without the kernel knowing`,
+      { hint: 'pass --force to write anyway' },
     );
   }
 

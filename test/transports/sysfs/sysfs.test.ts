@@ -71,6 +71,8 @@ test.each([
   [{ driver: 'nvme' }, 'read config 0x80', 0, ''],
   [{ driver: 'nvme' }, 'read bar0 0', 1, '--via sysfs reaches the registers'],
   [{ driver: 'nvme' }, 'write bar0 0 1 --via sysfs', 3, 'pass --force to write anyway'],
+  [{}, 'write config 0x14 0', 3, 'would move a BAR'],
+  [{}, 'write config 0x14 0 --force', 0, ''],
   [{}, 'read bar0 0 --via vfio', 1, 'has no IOMMU group'],
   [{}, 'read bar0 0 --via usb', 2, 'vfio, sysfs'],
   [{}, 'read bar0 0 --vf-token x', 2, 'is a UUID'],
