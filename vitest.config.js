@@ -3,7 +3,9 @@ import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
 
 const source = (path) => fileURLToPath(new URL(`src/${path}`, import.meta.url));
-const project = (name, test) => ({ extends: true, test: { name, ...test } });
+// Reading extra certificates can be most of each Node's start, and only the package's tests go online.
+const OFFLINE = { NODE_EXTRA_CA_CERTS: '' };
+const project = (name, test) => ({ extends: true, test: { name, env: OFFLINE, ...test } });
 
 export default defineConfig({
   resolve: { alias: { 'pcidrv/testing': source('testing/index.ts'), pcidrv: source('index.ts') } },
@@ -18,8 +20,6 @@ export default defineConfig({
         include: ['test/**/*.test.ts'],
         exclude: ['test/guest/**', 'test/arm64/**', 'test/package/**'],
         testTimeout: 60_000,
-        // No test needs them, and reading extra certificates can be most of each Node's start.
-        env: { NODE_EXTRA_CA_CERTS: '' },
       }),
       project('guest', {
         include: ['test/guest/**/*.test.ts'],
@@ -35,6 +35,7 @@ export default defineConfig({
       }),
       project('package', {
         include: ['test/package/**/*.test.ts'],
+        env: {},
         testTimeout: 600_000,
         hookTimeout: 600_000,
       }),

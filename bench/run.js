@@ -22,6 +22,8 @@ if (unknown !== undefined) {
 }
 const hasAny = (groups) => groups.some((group) => chosen.includes(group));
 process.env.BENCH_ROWS = chosen.join();
+// Reading these would slow every start of Node alike, and so flatter our ratios.
+delete process.env.NODE_EXTRA_CA_CERTS;
 
 const run = (program, ...args) =>
   execFileSync(program, args, { stdio: ['ignore', 'inherit', 'inherit'] });
