@@ -1,17 +1,14 @@
-// Runs of bits in memory, as pairs of closures. Each is built from only the steps that it needs,
-// and V8 inlines those down to the load or the store.
-import type { Memory } from '../io/memory.js';
+// Runs of bits in memory, as JavaScript source. Accessors that are made of shared closures take
+// three times as long, since V8 cannot inline a descriptor's worth of them.
+//
+// Invariant: only integers of ours go into the source, and never a name.
 
-/** Where a structure lies. Its owner has checked bounds and alignment, and that `$memory` is live. */
-export interface Place {
-  readonly $memory: Memory;
-  readonly $base: number;
-}
-
-/** An unsigned number. `load` is a fresh load; `store` takes only values that fit. */
-export interface Cell<T = number> {
-  readonly load: (place: Place) => T;
-  readonly store: (place: Place, value: T) => void;
+/** Expressions in which `m` is a live `Memory`, and `at` the structure's checked offset in it. */
+export interface Cell {
+  /** An unsigned number, from a fresh load. */
+  readonly load: string;
+  /** `value` must fit, and may be evaluated more than once. */
+  readonly store: (value: string) => string;
 }
 
 export interface Word {
@@ -20,6 +17,9 @@ export interface Word {
   readonly width: number;
   readonly isBigEndian: boolean;
 }
+
+/** What the expressions call. */
+export const HELPERS = { swap16, swap32, swap64 };
 
 /** `size` bits of `word`, from bit `low`. A word of 64 bits is reached as two halves, low first. */
 export function cellOf(word: Word, low: number, size: number): Cell {
@@ -34,79 +34,51 @@ export function cellOf(word: Word, low: number, size: number): Cell {
 }
 
 /** The same as a bigint, with one access to a word of 64 bits. */
-export function bigCellOf(word: Word, low: number, size: number): Cell<bigint> {
-  const { offset, width, isBigEndian } = word;
-  if (width < 64) {
+export function bigCellOf(word: Word, low: number, size: number): Cell {
+  if (word.width < 64) {
     const { load, store } = cellOf(word, low, size);
-    return {
-      load: (place) => BigInt(load(place)),
-      store: (place, value) => store(place, Number(value)),
-    };
+    return { load: `BigInt(${load})`, store: (value) => store(`Number(${value})`) };
   }
-  const shift = BigInt(low);
-  const mask = ((1n << BigInt(size)) - 1n) << shift;
-  const order = isBigEndian ? swap64 : (value: bigint): bigint => value;
-  const load = (place: Place): bigint => order(place.$memory.read64(place.$base + offset));
+  const order = (value: string): string => (word.isBigEndian ? `swap64(${value})` : value);
+  const all = order(`m.read64(at + ${word.offset})`);
+  const mask = `${((1n << BigInt(size)) - 1n) << BigInt(low)}n`;
+  const rest = size === 64 ? '0n' : `(${all} & ~${mask})`;
   return {
-    load: (place) => (load(place) & mask) >> shift,
-    store(place, value) {
-      const rest = size === 64 ? 0n : load(place) & ~mask;
-      place.$memory.write64(place.$base + offset, order(rest | (value << shift)));
-    },
+    load: `((${all} & ${mask}) >> ${low}n)`,
+    store: (value) => `m.write64(at + ${word.offset}, ${order(`${rest} | (${value} << ${low}n)`)})`,
   };
 }
 
 function whole({ offset, width, isBigEndian }: Word): Cell {
-  if (width === 8) return byte(offset);
-  const { load, store } = width === 16 ? half(offset) : word(offset);
-  if (!isBigEndian) return { load, store };
-  const swap = width === 16 ? swap16 : swap32;
-  return { load: (place) => swap(load(place)), store: (place, value) => store(place, swap(value)) };
-}
-
-function byte(offset: number): Cell {
+  const shift = Math.log2(width / 8);
+  const array = `m.${['buffer', 'halves', 'words'][shift]}`;
+  const index = `(at + ${offset}) >> ${shift}`;
+  const order = (value: string): string =>
+    isBigEndian && width > 8 ? `swap${width}(${value})` : value;
   return {
-    load: (place) => Atomics.load(place.$memory.buffer, place.$base + offset),
-    store: (place, value) => (place.$memory.buffer[place.$base + offset] = value),
-  };
-}
-
-function half(offset: number): Cell {
-  return {
-    load: (place) => Atomics.load(place.$memory.halves, (place.$base + offset) >> 1),
-    store: (place, value) => (place.$memory.halves[(place.$base + offset) >> 1] = value),
-  };
-}
-
-function word(offset: number): Cell {
-  return {
-    load: (place) => Atomics.load(place.$memory.words, (place.$base + offset) >> 2) >>> 0,
-    store: (place, value) => (place.$memory.words[(place.$base + offset) >> 2] = value),
+    load: `(${order(`Atomics.load(${array}, ${index})`)} >>> 0)`,
+    store: (value) => `${array}[${index}] = ${order(value)}`,
   };
 }
 
 /** `size` is under 32. */
 function part({ load, store }: Cell, low: number, size: number): Cell {
-  const max = (2 ** size - 1) | 0;
-  const others = ~(max << low);
+  const max = 2 ** size - 1;
   return {
-    load: (place) => (load(place) >>> low) & max,
-    store: (place, value) => store(place, (load(place) & others) | (value << low)),
+    load: `((${load} >>> ${low}) & ${max})`,
+    store: (value) => store(`(${load} & ${~(max << low)}) | (${value} << ${low})`),
   };
 }
 
 function joined(lower: Cell, upper: Cell, lowerSize: number): Cell {
-  const { load: loadLower, store: storeLower } = lower;
-  const { load: loadUpper, store: storeUpper } = upper;
   const scale = 2 ** lowerSize;
-  const mask = (scale - 1) | 0;
   return {
-    load: (place) => loadLower(place) + loadUpper(place) * scale,
-    store(place, value) {
-      const rest = value & mask;
-      storeLower(place, rest);
+    load: `(${lower.load} + ${upper.load} * ${scale})`,
+    store(value) {
+      const rest = `(${value} & ${(scale - 1) | 0})`;
       // Most addresses fit the lower part, and need no floating point.
-      storeUpper(place, rest === value ? 0 : Math.floor(value / scale));
+      const high = `(${rest} === ${value} ? 0 : ${value} / ${scale})`;
+      return `${lower.store(rest)}, ${upper.store(high)}`;
     },
   };
 }
@@ -116,7 +88,7 @@ function swap16(value: number): number {
 }
 
 function swap32(value: number): number {
-  return ((swap16(value) << 16) | swap16(value >>> 16)) >>> 0;
+  return (swap16(value) << 16) | swap16(value >>> 16);
 }
 
 const scratch = new DataView(new ArrayBuffer(8));

@@ -1,9 +1,10 @@
 import { inspect } from 'node:util';
+import { compileFunction } from 'node:vm';
 
 import { messageOf } from '../base/errors.js';
 import { hex } from '../base/format.js';
 import type { Memory } from '../io/memory.js';
-import { bigCellOf, cellOf, type Cell, type Place, type Word } from './cell.js';
+import { bigCellOf, cellOf, HELPERS, type Word } from './cell.js';
 import { MAX_BITS, printable, type Field, type FieldValue } from './field.js';
 
 export type ViewClass = new (memory: Memory, base: number) => object;
@@ -16,8 +17,7 @@ export interface Property {
 
 /** A class whose objects show a structure in memory, with an accessor for each property. */
 export function createViewClass(properties: ReadonlyMap<string, Property>): ViewClass {
-  // Its two fields are not #private, because V8 gives up on those once many classes share them.
-  class View implements Place {
+  class View {
     constructor(
       readonly $memory: Memory,
       readonly $base: number,
@@ -42,7 +42,7 @@ export function createViewClass(properties: ReadonlyMap<string, Property>): View
 
 /** For logging, which must not throw. */
 function snapshot(
-  view: Place,
+  view: object,
   properties: ReadonlyMap<string, Property>,
 ): Record<string, FieldValue> {
   const read = (key: string): FieldValue => {
@@ -56,63 +56,45 @@ function snapshot(
 }
 
 function accessorsOf({ word, field }: Property): PropertyDescriptor {
-  const { low, size, names } = field;
-  const toBits = (value: unknown): bigint => field.encode(value) >> BigInt(low);
-  if (field.isBig) return converting(bigCellOf(word, low, size), (bits) => bits, toBits);
+  const { low, size, names, isBig } = field;
+  const { load, store } = (isBig ? bigCellOf : cellOf)(word, low, size);
+  const isPlain = !isBig && !field.isFlag && names.size === 0;
+  const fits = `typeof value === 'number' && (value${size < 32 ? ` & ${field.max}` : ' >>> 0'}) === value`;
+  const source = `return {
+    get() {
+      const m = this.$memory, at = this.$base;
+      if (m.limit === 0) m.checkLive();
+      return ${isBig || (isPlain && size <= MAX_BITS) ? load : `decode(${load})`};
+    },
+    set(value) {
+      const m = this.$memory, at = this.$base;
+      ${isPlain ? `if (m.limit === 0 || !(${fits}))` : ''} value = encode(m, value);
+      ${store('value')};
+    },
+  }`;
+  const scope = { ...HELPERS, decode: decoderOf(field), encode: encoderOf(field) };
+  const create = compileFunction(`'use strict'; ${source}`, Object.keys(scope));
+  return Reflect.apply(create, undefined, Object.values(scope)) as PropertyDescriptor;
+}
 
-  const cell = cellOf(word, low, size);
+function decoderOf(field: Field): (bits: number) => FieldValue {
+  const { names } = field;
+  if (field.isFlag) return (bits) => bits === 1;
+  return names.size > 0 ? (bits) => names.get(bits) ?? bits : (bits) => exact(field, bits);
+}
+
+/** Makes all the checks. `Field.encode` allocates, so it gets only what is rare or wrong. */
+function encoderOf(field: Field): (memory: Memory, value: unknown) => number | bigint {
   const max = Math.min(field.max, Number.MAX_SAFE_INTEGER);
-  // `encode` allocates, so it gets only what is rare or wrong.
-  const toNumber = (value: unknown): number =>
-    typeof value === 'number' && value >= 0 && value <= max && Number.isInteger(value)
-      ? value
-      : (field.values.get(value as string) ?? exact(field, Number(toBits(value))));
-  if (field.isFlag) {
-    const fromFlag = (value: unknown): number =>
-      value === true ? 1 : value === false ? 0 : toNumber(value);
-    return converting(cell, (bits) => bits === 1, fromFlag);
-  }
-  if (names.size > 0) return converting(cell, (bits) => names.get(bits) ?? bits, toNumber);
-  const plain = numeric(cell, size >= 32 ? -1 : max | 0, toNumber);
-  if (size <= MAX_BITS) return plain;
-  return { ...plain, get: converting(cell, (bits) => exact(field, bits), toNumber).get };
-}
-
-/** The common kind. It is kept short, so that V8 can inline all that fills a descriptor. */
-function numeric(
-  { load, store }: Cell,
-  mask: number,
-  toNumber: (value: unknown) => number,
-): PropertyDescriptor {
-  return {
-    get(this: Place): number {
-      if (this.$memory.limit === 0) this.$memory.checkLive();
-      return load(this);
-    },
-    set(this: Place, value: unknown): void {
-      if (this.$memory.limit === 0) this.$memory.checkLive();
-      store(
-        this,
-        typeof value === 'number' && (value & mask) >>> 0 === value ? value : toNumber(value),
-      );
-    },
-  };
-}
-
-function converting<Bits>(
-  { load, store }: Cell<Bits>,
-  decode: (bits: Bits) => FieldValue,
-  encode: (value: unknown) => Bits,
-): PropertyDescriptor {
-  return {
-    get(this: Place): FieldValue {
-      if (this.$memory.limit === 0) this.$memory.checkLive();
-      return decode(load(this));
-    },
-    set(this: Place, value: unknown): void {
-      if (this.$memory.limit === 0) this.$memory.checkLive();
-      store(this, encode(value));
-    },
+  const toBits = (value: unknown): bigint => field.encode(value) >> BigInt(field.low);
+  return (memory, value) => {
+    if (memory.limit === 0) memory.checkLive();
+    if (field.isBig) return toBits(value);
+    if (typeof value === 'boolean' && max === 1) return value ? 1 : 0;
+    if (typeof value === 'number' && value >= 0 && value <= max && Number.isInteger(value)) {
+      return value;
+    }
+    return field.values.get(value as string) ?? exact(field, Number(toBits(value)));
   };
 }
 
