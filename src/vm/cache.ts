@@ -1,7 +1,16 @@
-import { existsSync, mkdirSync, mkdtempSync, renameSync, rmSync } from 'node:fs';
+import {
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  renameSync,
+  rmSync,
+  statSync,
+  utimesSync,
+} from 'node:fs';
 import { dirname, join } from 'node:path';
 
-import { attempt } from '../base/attempt.js';
+import { attempt, orAbsent } from '../base/attempt.js';
 import { userFolder } from '../host/user-folders.js';
 
 /**
@@ -25,11 +34,32 @@ export async function cachedFolder(
   try {
     const tree = join(work, 'tree');
     await fill({ tree, work, folder });
-    // Another pcidrv may have got there first.
-    if (!existsSync(folder)) renameSync(tree, folder);
+    try {
+      renameSync(tree, folder);
+    } catch (error) {
+      // Another pcidrv may have got there first.
+      if (!existsSync(folder)) throw error;
+    }
     return folder;
   } finally {
     process.off('exit', clean);
     clean();
   }
+}
+
+/**
+ * Marks a cached folder as used, and leaves only the `count` last used of it and its siblings. What
+ * a killed run left behind goes the same way. A cache that is read-only stays as it is.
+ */
+export function keepRecent(folder: string, count: number): void {
+  orAbsent(() => {
+    const now = new Date();
+    utimesSync(folder, now, now);
+    const others = readdirSync(dirname(folder))
+      .map((name) => join(dirname(folder), name))
+      .filter((path) => path !== folder)
+      .map((path) => ({ path, used: statSync(path).mtimeMs }))
+      .sort((a, b) => b.used - a.used);
+    for (const { path } of others.slice(count - 1)) rmSync(path, { recursive: true, force: true });
+  });
 }

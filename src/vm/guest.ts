@@ -13,6 +13,7 @@ import { FIRST_FILE, Qemu } from './qemu.js';
 import { chooseRoot } from './root.js';
 import { formatSettings } from './settings.js';
 import { findTools, mayHaveKvm } from './tools.js';
+import { fastestImage } from './unpacked-kernel.js';
 
 /** With a KVM that works, booting takes a second or two. */
 const KVM_BOOT_TIMEOUT = 20_000;
@@ -78,12 +79,12 @@ export class Guest {
     });
     const initramfs = files.add(await buildInitramfs(tools.busybox, kernel, settings));
 
-    const boot = (accelerator: 'kvm' | 'tcg'): Qemu => {
+    const boot = (accelerator: 'kvm' | 'tcg', image: string): Qemu => {
       const args = qemuArguments({
         ...options,
         architecture,
         accelerator,
-        kernel: kernel.image,
+        kernel: image,
         initramfs,
         shares,
         extra,
@@ -92,13 +93,19 @@ export class Guest {
     };
     if (mayHaveKvm(this.machine, architecture)) {
       try {
-        return await this.attend(boot('kvm'), Math.min(options.bootTimeout, KVM_BOOT_TIMEOUT));
+        const timeout = Math.min(options.bootTimeout, KVM_BOOT_TIMEOUT);
+        return await this.attend(boot('kvm', kernel.image), timeout);
       } catch (error) {
         if (this.conversation) throw error;
         options.progress('the guest did not boot with KVM; trying software emulation');
       }
     }
-    return await this.attend(boot('tcg'), options.bootTimeout);
+    const image = await Promise.race([
+      fastestImage(kernel, options.qemuArguments),
+      this.abandoned.promise,
+    ]);
+    if (typeof image === 'number') return image;
+    return await this.attend(boot('tcg', image), options.bootTimeout);
   }
 
   /** Sends the command a signal, such as `INT`. Returns false if it has not started. */

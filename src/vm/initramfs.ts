@@ -2,15 +2,9 @@ import { readFileSync } from 'node:fs';
 import { extname } from 'node:path';
 
 import { hexDigits } from '../base/format.js';
-import { requireProgram, runProgram } from '../host/programs.js';
 import { packagePath } from '../installation.js';
+import { COMPRESSIONS, decompress } from './compression.js';
 import { bootModuleFiles, type Kernel } from './kernel.js';
-
-const UNPACKERS: Readonly<Record<string, [program: string, pkg: string]>> = {
-  '.xz': ['xz', 'xz-utils'],
-  '.zst': ['zstd', 'zstd'],
-  '.gz': ['gzip', 'gzip'],
-};
 
 /** The guest's first file system: busybox, our two scripts, the boot modules and `settings`. */
 export async function buildInitramfs(
@@ -31,8 +25,8 @@ export async function buildInitramfs(
 
 /** Uncompressed, which is all that busybox's insmod can be counted on to take. */
 export async function readModule(path: string): Promise<Buffer> {
-  const unpacker = UNPACKERS[extname(path)];
-  return unpacker ? runProgram(requireProgram(...unpacker), ['-dc', path]) : readFileSync(path);
+  const compression = COMPRESSIONS.find(({ extension }) => extension === extname(path));
+  return compression ? decompress(compression, path) : readFileSync(path);
 }
 
 /** A cpio archive in the "newc" format, of executable files in the root. */

@@ -3,6 +3,7 @@ import { gunzipSync } from 'node:zlib';
 
 import { orAbsent } from '../base/attempt.js';
 import { ARM64, X64, type Architecture } from './architectures.js';
+import { COMPRESSIONS, type Compression } from './compression.js';
 
 export const MAX_IMAGE_SIZE = 2 ** 30;
 const PE_ARM64 = 0xaa64;
@@ -32,6 +33,18 @@ export function identifyKernel(path: string, bytes: Buffer): KernelImage | undef
     const release = banner ? releaseAt(image, banner.index + banner[0].length) : '';
     return { architecture: ARM64, release };
   });
+}
+
+/** The packed kernel inside an x86 image, if it is packed in a way that we know. */
+export function payloadOf(image: Buffer): { bytes: Buffer; compression: Compression } | undefined {
+  // Version 2.08 of the boot protocol added its place, which counts from the end of the setup code.
+  if (!has(image, 0x202, 'HdrS') || image.readUInt16LE(0x206) < 0x208) return undefined;
+  const start = (image.readUInt8(0x1f1) + 1) * 512 + image.readUInt32LE(0x248);
+  const compression = COMPRESSIONS.find(({ magic }) => has(image, start, magic));
+  if (!compression) return undefined;
+  // It ends with the unpacked size, which only gzip counts as part of its stream.
+  const size = image.readUInt32LE(0x24c) - (compression.program === 'gzip' ? 0 : 4);
+  return { bytes: image.subarray(start, start + size), compression };
 }
 
 function has(bytes: Buffer, at: number, magic: string): boolean {

@@ -8,6 +8,16 @@ export type Channel = (typeof CHANNELS)[number];
 /** The functions of one slot. */
 export const MAX_SHARES = 8;
 
+/** Work that a throw-away guest's kernel can skip. The user's words come later, and so win. */
+const SHORTCUTS = [
+  // Libraries then lie at the same address in each process, so QEMU translates them only once.
+  'norandmaps',
+  // The self-tests of every cipher and hash.
+  'cryptomgr.notests',
+  // Write-protecting the kernel and each module, and then checking every page table.
+  'rodata=off',
+];
+
 export interface MachineSpec {
   readonly architecture: Architecture;
   readonly accelerator: 'kvm' | 'tcg';
@@ -42,8 +52,7 @@ export function qemuArguments(spec: MachineSpec): string[] {
     ...architecture.kernelArguments,
     'quiet',
     'panic=-1',
-    // Libraries then lie at the same address in each process, so QEMU translates them only once.
-    'norandmaps',
+    ...SHORTCUTS,
     'pcidrv.vm=1',
     ...spec.kernelArguments,
   ];

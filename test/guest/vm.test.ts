@@ -1,14 +1,15 @@
 import { randomBytes } from 'node:crypto';
 import { chmodSync, readdirSync, readFileSync } from 'node:fs';
-import { basename, join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { PassThrough, Readable } from 'node:stream';
 
 import { expect, test, vi } from 'vitest';
 
 import { Machine } from '../../src/host/machine.js';
+import { userFolder } from '../../src/host/user-folders.js';
 import { Guest } from '../../src/vm/guest.js';
 import { chooseRoot } from '../../src/vm/root.js';
-import { findTools } from '../../src/vm/tools.js';
+import { findTools, mayHaveKvm } from '../../src/vm/tools.js';
 import { BIN, start, startVm } from '../support/cli.js';
 import { scratch } from '../support/scratch.js';
 
@@ -50,13 +51,29 @@ test('arguments, streams, status and files are as if local, but copy-on-write', 
   ]).toEqual(['host', 'shared\n']);
 });
 
+test('the kernel is entered unpacked, and --append overrides its shortcuts', async () => {
+  const { stdout } = await startVm(
+    [
+      ...['--cpus=1', '--memory=256M', '--append=cryptomgr.notests=0', '--', 'cat'],
+      ...['/sys/module/cryptomgr/parameters/notests', '/sys/kernel/boot_params/version'],
+    ],
+    { input: '' },
+  ).done;
+  const [skipsTests, protocol] = stdout.split('\n');
+  expect(skipsTests).toBe('N');
+  // The PVH entry makes up boot parameters of version 2.12. An image brings a later version.
+  if (!mayHaveKvm(new Machine('/'))) expect(protocol).toBe('0x020c');
+});
+
 test('with no command, a terminal gets an interactive shell', async () => {
   const kernel = process.env.GUEST_KERNEL ?? 'debian';
-  const shell = start('script', [
-    '-qec',
-    `'${process.execPath}' '${BIN}' vm --kernel '${kernel}'`,
-    '/dev/null',
-  ]);
+  // Without the developer's own .bashrc, which can take an emulated guest half a minute.
+  const env = { ...process.env, HOME: scratch(), XDG_CACHE_HOME: dirname(userFolder('cache')) };
+  const shell = start(
+    'script',
+    ['-qec', `'${process.execPath}' '${BIN}' vm --kernel '${kernel}'`, '/dev/null'],
+    { env },
+  );
   await shell.waitFor('this is a guest');
   shell.write("tty; sh -c 'echo $((6 * 7)); exec sleep 1000'\r");
   await shell.waitFor('/dev/hvc0');

@@ -25,6 +25,7 @@ function elf({ elfMachine }, loader) {
   bytes.writeUInt16LE(loader ? 1 : 0, 0x38);
   bytes.writeUInt32LE(3, 0x40);
   bytes.writeUInt32LE(0x80, 0x48);
+  bytes.writeUInt32LE(0x80, 0x60);
   bytes.write(loader ?? '', 0x80);
   return bytes;
 }
