@@ -105,8 +105,7 @@ class Reader {
     namespace: 1,
     iova: 0,
     bytes: PAGE_SIZE,
-    dword10: 0,
-    dword11: 0,
+    lba: 0,
     dword12: 7,
   };
   private readonly freeTags = new Int32Array(MAX_DEPTH);
@@ -126,7 +125,7 @@ class Reader {
       for (let i = 0; i < this.free && started < count; i++, started++) {
         this.page = nextPage(this.page);
         command.iova = this.iova + freeTags[i]! * PAGE_SIZE;
-        command.dword10 = this.page * 8;
+        command.lba = this.page * 8;
         rings.push(freeTags[i]!, command);
       }
       this.free = 0;

@@ -19,6 +19,8 @@ export interface Command {
   namespace?: number;
   iova?: number;
   bytes?: number;
+  /** Takes the place of dwords 10 and 11. */
+  lba?: number;
   dword10?: number;
   dword11?: number;
   dword12?: number;
@@ -32,6 +34,7 @@ export const Submission = defineStructure(
     namespace: { offset: 4 },
     prp1: { offset: 24, width: 64 },
     prp2: { offset: 32, width: 64 },
+    lba: { offset: 40, width: 64 },
     dword10: { offset: 40 },
     dword11: { offset: 44 },
     dword12: { offset: 48 },

@@ -52,15 +52,8 @@ export class Namespace {
     }
     const bytes = Math.min(size, this.controller.maxTransfer);
     const blocks = bytes / this.blockSize;
-    const done = this.controller.io.requests.submit({
-      opcode,
-      namespace: this.id,
-      iova,
-      bytes,
-      dword10: lba % 2 ** 32,
-      dword11: Math.floor(lba / 2 ** 32),
-      dword12: blocks - 1,
-    });
+    const command = { opcode, namespace: this.id, iova, bytes, lba, dword12: blocks - 1 };
+    const done = this.controller.io.requests.submit(command);
     if (bytes === size) return done;
     return done.then(() => this.transfer(opcode, lba + blocks, iova + bytes, size - bytes));
   }

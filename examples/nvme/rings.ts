@@ -3,6 +3,8 @@ import type { Bar, Bound, DmaBlock, DmaPool, PciDevice, StructureArray } from 'p
 import { Completion, Submission, type Command } from './commands.js';
 import { DOORBELLS, PAGE_SIZE } from './registers.js';
 
+const { decode } = Completion;
+
 /**
  * A submission queue and its completion queue (4.1), with no allocation per command. The caller
  * keeps fewer than `entries` commands in flight, so neither ring can overflow.
@@ -49,8 +51,10 @@ export class Rings {
     entry.namespace = command.namespace ?? 0;
     entry.prp1 = iova;
     entry.prp2 = bytes > PAGE_SIZE ? this.restOf(tag, iova, bytes) : 0;
-    entry.dword10 = command.dword10 ?? 0;
-    entry.dword11 = command.dword11 ?? 0;
+    if (command.lba === undefined) {
+      entry.dword10 = command.dword10 ?? 0;
+      entry.dword11 = command.dword11 ?? 0;
+    } else entry.lba = command.lba;
     entry.dword12 = command.dword12 ?? 0;
     if (++this.tail === this.entries) this.tail = 0;
   }
@@ -63,8 +67,9 @@ export class Rings {
   /** Calls `onCompletion` for each new completion, and returns how many there were. */
   reap(onCompletion: (tag: number, status: number) => void): number {
     for (let count = 0; ; count++) {
-      const entry = this.completions.at(this.head);
-      if (entry.phase !== this.phase) {
+      // The tag, the phase and the status share a dword, so one load sees them together.
+      const { dword3 } = this.completions.at(this.head);
+      if (decode.phase(dword3) !== this.phase) {
         if (count > 0) this.bar.write32(this.headDoorbell, this.head);
         return count;
       }
@@ -72,7 +77,7 @@ export class Rings {
         this.head = 0;
         this.phase = !this.phase;
       }
-      onCompletion(entry.tag, entry.status);
+      onCompletion(decode.tag(dword3), decode.status(dword3));
     }
   }
 

@@ -8,7 +8,7 @@ import type { FieldDeclaration, FieldInput, FieldsOf } from './declaration.js';
 import { Field } from './field.js';
 import { Layout } from './layout.js';
 import { MAX_COUNT } from './member.js';
-import { createViewClass, type Property, type ViewClass } from './view.js';
+import { createDecoder, createViewClass, type Property, type ViewClass } from './view.js';
 
 const MAX_SIZE = 2 ** 31;
 const KEYS = ['offset', 'width', 'bigint', 'endian', 'fields', 'description'];
@@ -49,6 +49,10 @@ export type Members<D> = {
   -readonly [Name in keyof D]: D[Name] extends { readonly bigint: true } ? bigint : number;
 } & { [Key in FieldNames<D>]: FieldInput<FieldNamed<D, Key>> };
 
+type Decoders<D> = {
+  readonly [Key in FieldNames<D>]: (member: number | bigint) => FieldInput<FieldNamed<D, Key>>;
+};
+
 /** What a structure's `attach` returns, as in `StructureView<typeof Descriptor>`. */
 export type StructureView<S extends { attach(memory: Uint8Array): unknown }> = ReturnType<
   S['attach']
@@ -65,6 +69,8 @@ export interface StructureArray<S extends { attach(memory: Uint8Array): unknown 
 export class Structure<D extends MemberDeclarations = MemberDeclarations> {
   /** In bytes: also the distance between elements of an array. */
   readonly size: number;
+  /** For each field, a function that finds it in its member's value. So one load serves several. */
+  readonly decode: Decoders<D>;
   readonly #alignment: number;
   readonly #View: ViewClass;
 
@@ -85,6 +91,10 @@ export class Structure<D extends MemberDeclarations = MemberDeclarations> {
     if (end === 0) throw new RangeError('a structure needs at least one member');
     const size = options.size ?? roundUp(end, padding);
     this.size = checkInteger('the size of the structure', size, end, MAX_SIZE);
+    const fields = [...properties].filter(([key]) => !Object.hasOwn(members, key));
+    this.decode = Object.fromEntries(
+      fields.map(([key, property]) => [key, createDecoder(property)]),
+    ) as Decoders<D>;
     this.#alignment = alignment;
     this.#View = createViewClass(properties);
   }

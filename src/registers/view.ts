@@ -77,6 +77,20 @@ function accessorsOf({ word, field }: Property): PropertyDescriptor {
   return Reflect.apply(create, undefined, Object.values(scope)) as PropertyDescriptor;
 }
 
+/** Finds a field in the value of its word. */
+export function createDecoder({ field }: Property): (value: number | bigint) => FieldValue {
+  const { low, size, isFlag, isBig, names } = field;
+  const slowly = (value: number | bigint): FieldValue => field.decode(BigInt(value));
+  if (isBig || names.size > 0 || size > 31 || low + size > 32) {
+    return (value) =>
+      typeof value === 'number' && low + size <= 32 ? field.decode(value) : slowly(value);
+  }
+  const max = field.max | 0;
+  return isFlag
+    ? (value) => (typeof value === 'number' ? ((value >> low) & 1) === 1 : slowly(value))
+    : (value) => (typeof value === 'number' ? (value >> low) & max : slowly(value));
+}
+
 function decoderOf(field: Field): (bits: number) => FieldValue {
   const { names } = field;
   if (field.isFlag) return (bits) => bits === 1;

@@ -46,7 +46,13 @@ test('a field reads and writes its own bits, and no others', () => {
     const valueIn = (bits) => (bigint ? BigInt : Number)((bits & mask) >> BigInt(low));
 
     const bytes = encode(before);
-    const view = defineStructure({ word }).attach(bytes);
+    const structure = defineStructure({ word });
+    const view = structure.attach(bytes);
+    const asNumber = before % 2n ** 53n;
+    expect([structure.decode.field(before), structure.decode.field(Number(asNumber))]).toEqual([
+      valueIn(before),
+      valueIn(asNumber),
+    ]);
     expect(view.field).toBe(valueIn(before));
     view.field = valueIn(after);
     expect(bytes).toEqual(encode((before & ~mask) | (after & mask)));
@@ -74,6 +80,8 @@ test('a driver and a model share one declaration', () =>
     expect(bytes.toString('hex')).toBe('9a78563412000000000005dc02800000');
     const fetched = Descriptor.attach(bytes);
     expect([fetched.length, fetched.kind]).toEqual([1500, 'link']);
+    const { owned, kind } = Descriptor.decode;
+    expect([owned(fetched.flags), kind(fetched.flags), owned(0)]).toEqual([true, 'link', false]);
     Object.assign(fetched, { owned: false, kind: 3 });
     device.dmaWrite(buffer.iova + 24, bytes);
     expect(inspect(ring.at(1))).toBe(

@@ -207,6 +207,7 @@ export async function inFlight(dev: PciDevice<Bound>, normal: PciDevice, bar: Ba
     readonly [number, bigint, boolean]
   >();
   expectTypeOf(kind).toEqualTypeOf<'data' | number>();
+  expectTypeOf(Descriptor.decode.done(ring.at(0).flags)).toBeBoolean();
   // @ts-expect-error no such member
   ring.at(0).adress = 0;
   // @ts-expect-error a structure is not for a BAR
