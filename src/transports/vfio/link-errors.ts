@@ -26,13 +26,22 @@ export class LinkErrors {
     // In a burst, the errors of later signals may have been counted by the first. Where the kernel
     // has counted nothing, it keeps no counters, and the worst is assumed.
     const isFatal = now.fatal > before.fatal || now.nonFatal === this.nonFatalAtOpen;
-    const own = Object.keys(
-      readCounters(this.machine, this.address)?.[isFatal ? 'fatal' : 'nonFatal'] ?? {},
-    );
-    const names = own.length > 0 ? ` (${own.join(', ')})` : '';
-    if (isFatal) {
-      vanished(`it had a fatal PCI Express error${names}, and the kernel resets its link`);
-    } else warn(`it had a PCI Express error${names}, which was not fatal`);
+    if (isFatal) vanished(this.describeFatal());
+    else warn(`it had a PCI Express error${this.names('nonFatal')}, which was not fatal`);
+  }
+
+  /** The device may be found dead before the signal is heard. This is then the true cause. */
+  explain(reason: string): string {
+    return this.count().fatal > this.counts.fatal ? this.describeFatal() : reason;
+  }
+
+  private describeFatal(): string {
+    return `it had a fatal PCI Express error${this.names('fatal')}, and the kernel resets its link`;
+  }
+
+  private names(kind: 'fatal' | 'nonFatal'): string {
+    const own = Object.keys(readCounters(this.machine, this.address)?.[kind] ?? {});
+    return own.length > 0 ? ` (${own.join(', ')})` : '';
   }
 
   /** A device's own counters miss a fatal error, since the kernel dare not read it then. */

@@ -54,7 +54,12 @@ export class VfioTransport implements Transport {
     const { offset, size } = this.setUp(() =>
       this.vfio.regionInfo(this.fd, this.vfio.configRegion),
     );
-    this.vitals = new Vitals(machine, address, () => this.config, events);
+    const errors = new LinkErrors(machine, address);
+    this.vitals = new Vitals(machine, address, () => this.config, {
+      ...events,
+      lose: (reason) => events.lose(errors.explain(reason)),
+      vanished: (reason) => events.vanished(errors.explain(reason)),
+    });
     this.file = new FilePort(this.fd, offset, size, this.vitals.presence(0));
     this.config = filterWrites(this.file, (at, width, value) => {
       this.vitals.noteWrite(at, width, value);
@@ -64,7 +69,6 @@ export class VfioTransport implements Transport {
     this.setUp(() => this.allowIntx(false));
     this.setUp(() => this.vitals.ownDecoding());
     this.listen('request', () => events.requested());
-    const errors = new LinkErrors(machine, address);
     this.listen('error', () => errors.report(events));
 
     this.faults = new FaultLog(machine, device);

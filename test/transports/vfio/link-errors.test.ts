@@ -22,3 +22,11 @@ test.each([
   errors.report(events);
   expect([events.warn.mock.calls.length, events.vanished.mock.calls.length]).toEqual(expected);
 });
+
+test('a fatal error that has not been signalled yet explains a dead device', () => {
+  const tree = fixtureTree().addDevice(PORT, { class: 0x060400 }).addDevice(CARD, { parent: PORT });
+  const errors = new LinkErrors(new Machine(tree.root), CARD);
+  expect(errors.explain('it is silent')).toBe('it is silent');
+  tree.write(devicePath(PORT, 'aer_rootport_total_err_fatal'), '1');
+  expect(errors.explain('it is silent')).toContain('a fatal PCI Express error');
+});
