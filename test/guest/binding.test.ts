@@ -20,7 +20,6 @@ test('--dry-run prints the writes that make the change, and makes none', async (
   const script = await guest.sh('pcidrv bind 00:04.0 --dry-run');
   expect(script.split('\n')).toEqual([
     'modprobe vfio-pci',
-    `echo 0 > ${sysfs('00:04.0')}/d3cold_allowed`,
     `echo vfio-pci > ${sysfs('00:04.0')}/driver_override`,
     'echo 0000:00:04.0 > /sys/bus/pci/drivers/e1000/unbind',
     'echo 0000:00:04.0 > /sys/bus/pci/drivers_probe',

@@ -57,7 +57,8 @@ describe('a driver that only waits is told of', () => {
     await inject('POISON_TLP');
     await waiter.waitFor('which was not fatal');
     await inject('MALF_TLP');
-    expect((await waiter.done).stdout).toMatch(/DeviceGoneError: .*a fatal PCI Express error/);
+    const { stdout } = await waiter.done;
+    expect(stdout, stdout).toMatch(/DeviceGoneError: .*a fatal PCI Express error/);
   });
 
   test('a bus reset by someone else, which doctor explains and reflash mends', async () => {

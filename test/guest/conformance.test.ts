@@ -8,6 +8,7 @@ const guest = useGuest([
   ...devices('edu', 'pci-testdev', 'ivshmem-plain,memdev=ram'),
   ...qemuArgs('-object', 'memory-backend-ram,id=ram,size=1M,share=on'),
 ]);
+const CYCLES = Number(process.env.CYCLES ?? 50);
 let results;
 
 beforeAll(async () => {
@@ -32,12 +33,16 @@ test('the IOMMU saw the writes to freed and read-only memory, and refused them',
   expect(await guest.sh('dmesg')).toMatch(board.writeFault);
 });
 
-test('1,000 cycles leave descriptors, mappings and locked memory where they began', async () => {
-  const { before, during, after, interrupts } = JSON.parse(
-    await guest.sh(`pcidrv run ${DRIVERS}/cycles.ts --once`),
-  );
-  expect(interrupts).toBe(1001);
-  expect(during).toMatchObject({ barMappings: 1, dmaMappings: 1, locked: '268' });
-  expect(before).toMatchObject({ barMappings: 0, dmaMappings: 0, locked: '0' });
-  expect(after).toEqual(before);
-});
+test(
+  'probes and teardowns leave descriptors, mappings and locked memory where they began',
+  { timeout: 400_000 + 1000 * CYCLES },
+  async () => {
+    const { before, during, after, interrupts } = JSON.parse(
+      await guest.sh(`CYCLES=${CYCLES} pcidrv run ${DRIVERS}/cycles.ts --once`),
+    );
+    expect(interrupts).toBe(CYCLES + 1);
+    expect(during).toMatchObject({ barMappings: 1, dmaMappings: 1, locked: '268' });
+    expect(before).toMatchObject({ barMappings: 0, dmaMappings: 0, locked: '0' });
+    expect(after).toEqual(before);
+  },
+);

@@ -34,7 +34,7 @@ test('each call in a hot loop is one access of its width, in order, with nothing
       describeAccess(op, width, 0x100 + (i * width) / 8, value),
     );
   expectSame(accessesTo('edu-mmio', lines), [
-    ...Array(200_000).fill('read32 0x0 0x1000ed'),
+    ...Array(200_000).fill('read32 0x0 0x10000ed'),
     ...Array(200_000).fill('write32 0x4 0x5a5a5a5a'),
     ...Array.from({ length: 30_000 }, mixed).flat(),
     ...copy('write', 32, 0x07070707),

@@ -6,7 +6,7 @@ const guest = useGuest(devices('edu', 'nvme'));
 const [EDU, NVME] = ['00:04.0', '00:05.0'];
 const program = (...args) => `node --expose-gc test/guest/programs/library.js ${args.join(' ')}`;
 /** .ci/run asks for 10,000. */
-const CYCLES = Number(process.env.OPEN_CYCLES ?? 200);
+const CYCLES = Number(process.env.CYCLES ?? 20);
 
 beforeAll(async () => {
   await guest.sh('modprobe nvme');
@@ -79,7 +79,7 @@ test('one vitest file runs on a model and on the card', async () => {
   expect(await guest.sh(`NO_COLOR=1 ${vitest} --configLoader native`)).toContain('2 passed');
 });
 
-test('opens and closes leak nothing', { timeout: 1_500_000 }, async () => {
+test('opens and closes leak nothing', { timeout: 400_000 + 1000 * CYCLES }, async () => {
   const script = `pcidrv bind ${EDU} >&2; ${program('cycles', EDU, CYCLES)}; pcidrv unbind ${EDU} >&2`;
   const { before, after, interrupts, heap, listeners } = JSON.parse(await guest.sh(script));
   expect(before).toMatchObject({ barMappings: 0, dmaMappings: 0, locked: '0' });

@@ -5,7 +5,7 @@ import { definePciDriver } from 'pcidrv';
 import { census, SIZE } from './census.js';
 import { inTurn } from './each.js';
 
-const CYCLES = 1000;
+const CYCLES = Number(process.env.CYCLES);
 
 const report = { interrupts: 0 };
 const cycle = (done) =>

@@ -96,7 +96,7 @@ const scenarios = {
     const report = { interrupts: 0 };
     const heap = () => (globalThis.gc(), process.memoryUsage().heapUsed);
     // The first cycles are for Node, which opens descriptors and compiles code on first use.
-    for (let index = -100; index < Number(count); index++) {
+    for (let index = -Math.min(Number(count), 100); index < Number(count); index++) {
       if (index === 0) Object.assign(report, { before: census(), heap: heap(), interrupts: 0 });
       const { dev, bar, irq } = await openBusy();
       bar.write32(0x60, 1);
