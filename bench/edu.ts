@@ -16,14 +16,13 @@ import { printTimes } from './table.js';
 const READS = 500_000;
 const INTERRUPTS = 2000;
 
+const Block = {
+  offset: 0,
+  registers: { id: { offset: 0, fields: { major: { bits: [31, 24] } } } },
+} as const;
 const Nested = defineRegisters({
-  card: {
-    offset: 0,
-    count: 2,
-    registers: {
-      core: { offset: 0, registers: { id: { offset: 0, fields: { major: { bits: [31, 24] } } } } },
-    },
-  },
+  card: { offset: 0, registers: { core: Block } },
+  cards: { offset: 0, count: 2, registers: { core: Block } },
 });
 
 /** Register reads and interrupts. */
@@ -58,15 +57,21 @@ async function compareReads(bar: Bar, baseline: Baseline): Promise<void> {
     }),
     nested: timed(READS, (count) => {
       let sum = 0;
-      for (let i = 0; i < count; i++) sum ^= nested.card.at(0).core.id.fields.major.read();
+      for (let i = 0; i < count; i++) sum ^= nested.card.core.id.fields.major.read();
+      return sum;
+    }),
+    indexed: timed(READS, (count) => {
+      let sum = 0;
+      for (let i = 0; i < count; i++) sum ^= nested.cards.at(0).core.id.fields.major.read();
       return sum;
     }),
   });
   printTimes('`read32`, edu', reads.raw, 'C, volatile load', reads.c, 3.5);
   printTimes('typed field read, edu', reads.field, '`read32`', reads.raw, 1.2);
+  printTimes('the same, two blocks deep', reads.nested, '`read32`', reads.raw, 1.2);
   printTimes(
-    'the same, in a block in an array of blocks',
-    reads.nested,
+    'the same, through `at(0)` of an array of blocks',
+    reads.indexed,
     '`read32`',
     reads.raw,
     1.2,
@@ -119,6 +124,6 @@ async function compareInterrupts(
       regs.irqAcknowledge.write(1);
     }
   });
-  const waits = await takeTurns(15, { c: contestants.c, awaited }, 5);
+  const waits = await takeTurns(15, { c: contestants.c, awaited }, 25);
   printTimes('the same, with `await irq.wait()`', waits.awaited, 'the same', waits.c, 3);
 }

@@ -2,7 +2,6 @@
 #include <algorithm>
 #include <atomic>
 #include <cstring>
-#include <limits>
 
 #include "addon.h"
 #include "arguments.h"
@@ -79,15 +78,12 @@ void Store(const Napi::CallbackInfo& info) {
 
 // In both, `device` and `memory` are valid for `length` bytes, and only `device` need be aligned.
 template <typename Word>
-bool LoadWords(const volatile Word* device, uint8_t* memory, size_t length) {
-  Word highest = 0;
+void LoadWords(const volatile Word* device, uint8_t* memory, size_t length) {
 #pragma GCC unroll 8
   for (size_t i = 0; i < length / sizeof(Word); i++) {
     const Word word = device[i];
-    highest = word > highest ? word : highest;
     std::memcpy(memory + i * sizeof word, &word, sizeof word);
   }
-  return highest == std::numeric_limits<Word>::max();
 }
 
 template <typename Word>
@@ -108,17 +104,15 @@ Napi::Uint8Array ToBytes(Napi::Value value) {
   throw Napi::TypeError::New(value.Env(), "bytes must be a Uint8Array");
 }
 
-// Returns whether any access gave all ones.
-Napi::Value LoadRun(const Napi::CallbackInfo& info) {
+void LoadRun(const Napi::CallbackInfo& info) {
   Napi::Uint8Array to = ToBytes(info[3]);
   const size_t length = to.ByteLength();
   const Place place(info, length);
-  const bool ones = place.bytes == 1   ? LoadWords(&place.As<uint8_t>(), to.Data(), length)
-                    : place.bytes == 2 ? LoadWords(&place.As<uint16_t>(), to.Data(), length)
-                    : place.bytes == 4 ? LoadWords(&place.As<uint32_t>(), to.Data(), length)
-                                       : LoadWords(&place.As<uint64_t>(), to.Data(), length);
+  if (place.bytes == 1) LoadWords(&place.As<uint8_t>(), to.Data(), length);
+  if (place.bytes == 2) LoadWords(&place.As<uint16_t>(), to.Data(), length);
+  if (place.bytes == 4) LoadWords(&place.As<uint32_t>(), to.Data(), length);
+  if (place.bytes == 8) LoadWords(&place.As<uint64_t>(), to.Data(), length);
   OrderLoads();
-  return Napi::Boolean::New(info.Env(), ones);
 }
 
 void StoreRun(const Napi::CallbackInfo& info) {

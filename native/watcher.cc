@@ -16,7 +16,7 @@
 namespace pcidrv {
 namespace {
 
-constexpr int kMaxBurst = 8;
+constexpr int kMaxBurst = 32;
 
 // Invariant: a started Watcher owns itself through `self_`, which only libuv's close callback
 // lets go of. So `poll_.data` is valid in every callback, even one that closes the Watcher.

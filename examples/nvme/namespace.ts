@@ -18,7 +18,7 @@ export class Namespace {
       if (data.readUInt16LE(format) !== 0) {
         throw new Error('this driver does not handle blocks with metadata');
       }
-      return new Namespace(controller, id, blockCount, 2 ** data.readUInt8(format + 2));
+      return new Namespace(controller, id, blockCount, 1 << data.readUInt8(format + 2));
     }
     throw new Error(`${dev.name} has no active namespace`);
   }

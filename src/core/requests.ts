@@ -105,8 +105,8 @@ export class RequestQueue<Request, Result = void> {
       return Promise.reject(error as Error);
     }
     if (this.#refusal) return pending.refuse(this.#refusal(), this.submit);
+    if (pending.signal?.aborted) return pending.refuse(pending.signal.reason, this.submit);
     this.#waits.add(pending, this.submit);
-    if (pending.isOver) return pending.promise;
     const inLine = this.#waiting.length - this.#next;
     if (inLine === 0 && this.#free.length > 0) this.#start(pending);
     else if (inLine < MAX_WAITING) this.#waiting.push(pending);

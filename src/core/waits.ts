@@ -86,7 +86,7 @@ export class Waits<W extends Omit<Wait<unknown>, 'resolve'>> {
 
   constructor(private readonly owner: WaitOwner<W>) {}
 
-  /** `entry` is the public function that is being called. */
+  /** `entry` is the public function that is being called. The wait's signal has not aborted. */
   add(wait: W, entry: Entry): void {
     if (this.setTimer !== setTimeout) {
       this.setTimer = setTimeout;
@@ -102,8 +102,7 @@ export class Waits<W extends Omit<Wait<unknown>, 'resolve'>> {
       this.sweepWithin(wait.timeout / TICKS_A_TIMEOUT, performance.now());
     }
     const { signal } = wait;
-    if (signal?.aborted) wait.reject(signal.reason);
-    else if (signal) this.listen(signal, wait);
+    if (signal) this.listen(signal, wait);
   }
 
   /** Rejects all that are pending, and leaves no timer or listener behind. */

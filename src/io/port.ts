@@ -23,7 +23,7 @@ export interface Port {
    * Does the start of a copy, or all of it, with no call for each access, and throws if that finds
    * the device dead. Returns how many bytes it did: 0 where it has no such way.
    */
-  copy?(op: 'read' | 'write', offset: number, width: Width, bytes: Uint8Array): number;
+  copy?(op: 'read' | 'write', offset: number, width: Width, bytes: Buffer): number;
   /** A read gave all ones, as a dead device does, or an access faulted. Throws if it is dead. */
   checkPresent(): void;
   close(): void;

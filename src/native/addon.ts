@@ -29,8 +29,8 @@ export interface Addon {
   /** 64 bits are a bigint. */
   load(handle: number, offset: number, width: number): number | bigint;
   store(handle: number, offset: number, width: number, value: number | bigint): void;
-  /** As many accesses as `bytes` holds, by rising address. Returns whether any gave all ones. */
-  loadRun(handle: number, offset: number, width: number, bytes: Uint8Array): boolean;
+  /** As many accesses as `bytes` holds, by rising address. */
+  loadRun(handle: number, offset: number, width: number, bytes: Uint8Array): void;
   storeRun(handle: number, offset: number, width: number, bytes: Uint8Array): void;
   readBarrier(): void;
   writeBarrier(): void;

@@ -7,6 +7,9 @@ import { addon } from './addon.js';
 const MAX_VIEW = 2 ** 30;
 /** How far a copy goes on before it looks whether the device has died. */
 const MAX_RUN = 2 ** 20;
+/** Past this, asking the device costs less than searching what was read for all ones. */
+const MAX_SEARCH = 2 ** 14;
+const ONES = Buffer.alloc(8, 0xff);
 
 /** How a mapping learns that its device has stopped answering. Both throw if it has. */
 export interface Presence {
@@ -68,13 +71,16 @@ export class MappedPort implements Port {
     this.write(offset, 64, value);
   }
 
-  copy(op: 'read' | 'write', offset: number, width: Width, bytes: Uint8Array): number {
+  copy(op: 'read' | 'write', offset: number, width: Width, bytes: Buffer): number {
     const { native, handle, skew } = this;
     const run = bytes.subarray(0, MAX_RUN);
     if (this.isShut) this.presence.check();
     if (op === 'write') native.storeRun(handle, skew + offset, width, run);
-    else if (native.loadRun(handle, skew + offset, width, run)) this.checkPresent();
+    else native.loadRun(handle, skew + offset, width, run);
     this.checkFault();
+    if (op === 'read' && (run.length > MAX_SEARCH || run.includes(ONES.subarray(0, width / 8)))) {
+      this.presence.check();
+    }
     return run.length;
   }
 

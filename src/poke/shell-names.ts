@@ -1,6 +1,6 @@
 // The shell's `regs`: arrays take an index in brackets, names complete, and a wrong one is explained.
 import { suggest } from '../base/nearest.js';
-import { LazyArray } from '../registers/block.js';
+import { LazyArray } from '../registers/lazy-array.js';
 import { AttachedRegister } from '../registers/register.js';
 
 /** What `await`, `inspect` and `JSON.stringify` look for in any object. */

@@ -1,6 +1,7 @@
 import { checkInteger, checkKeys } from '../base/validate.js';
 import type { BlockDeclaration, RegisterArray } from './declaration.js';
 import { Layout } from './layout.js';
+import { LazyArray } from './lazy-array.js';
 import { MAX_COUNT, Member, PLACEMENT_KEYS } from './member.js';
 
 export const MAX_DEPTH = 16;
@@ -124,18 +125,5 @@ export class Block extends Member {
     return Object.fromEntries(
       [...this.members].map(([key, member]) => [key, buildMember(key, member)]),
     );
-  }
-}
-
-export class LazyArray<T> implements RegisterArray<T> {
-  readonly at: (index: number) => T;
-
-  constructor(
-    readonly length: number,
-    create: (index: number) => T,
-  ) {
-    const elements: T[] = [];
-    this.at = (index) =>
-      typeof index === 'number' ? (elements[index] ??= create(index)) : create(index);
   }
 }

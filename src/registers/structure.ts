@@ -7,6 +7,7 @@ import { Region } from '../io/region.js';
 import type { FieldDeclaration, FieldInput, FieldsOf } from './declaration.js';
 import { Field } from './field.js';
 import { Layout } from './layout.js';
+import { LazyArray } from './lazy-array.js';
 import { MAX_COUNT } from './member.js';
 import { createDecoder, createViewClass, type Property, type ViewClass } from './view.js';
 
@@ -126,31 +127,10 @@ export class Structure<D extends MemberDeclarations = MemberDeclarations> {
       );
     }
     const View = this.#View;
-    return new Elements(
-      count,
-      (index) => new View(target, skew + offset + index * size) as Members<D>,
-    );
-  }
-}
-
-/** Makes each element when it is first asked for. */
-class Elements<T> {
-  private readonly made: (T | undefined)[];
-
-  constructor(
-    readonly length: number,
-    private readonly make: (index: number) => T,
-  ) {
-    this.made = new Array<T | undefined>(length).fill(undefined);
-  }
-
-  at(index: number): T {
-    return (typeof index === 'number' ? this.made[index] : undefined) ?? this.add(index);
-  }
-
-  private add(index: number): T {
-    checkInteger('the index of a structure', index, 0, this.length - 1);
-    return (this.made[index] = this.make(index));
+    return new LazyArray(count, (index) => {
+      checkInteger('the index of a structure', index, 0, count - 1);
+      return new View(target, skew + offset + index * size) as Members<D>;
+    });
   }
 }
 

@@ -70,7 +70,7 @@ class SparsePort implements Port {
     port.write64(offset - start, value);
   }
 
-  copy(op: 'read' | 'write', offset: number, width: Width, bytes: Uint8Array): number {
+  copy(op: 'read' | 'write', offset: number, width: Width, bytes: Buffer): number {
     const { port, start, end } = this.areaAt(offset);
     return port.copy?.(op, offset - start, width, bytes.subarray(0, end - offset)) ?? 0;
   }

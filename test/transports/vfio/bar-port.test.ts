@@ -107,9 +107,10 @@ test.each([8, 16, 32, 64])(
     const check = vi.fn();
     const bar = toBar(fileBar(3 << 20, { presence: { check } }).port);
     bar.writeBytes(0, Buffer.alloc(1 << 20, 0xff));
-    bar.writeBytes((2 << 20) + 800, Buffer.alloc(width / 8, 0xff));
+    bar.readBytes(1 << 20, 4096, { width });
+    expect(check).not.toHaveBeenCalled();
     bar.readBytes(0, 3 << 20, { width });
-    expect(check).toHaveBeenCalledTimes(2);
+    expect(check).toHaveBeenCalledTimes(3);
   },
 );
 
