@@ -1,6 +1,6 @@
 // The shell's `regs`: arrays take an index in brackets, names complete, and a wrong one is explained.
 import { suggest } from '../base/nearest.js';
-import { LazyArray } from '../registers/lazy-array.js';
+import type { RegisterArray } from '../registers/declaration.js';
 import { AttachedRegister } from '../registers/register.js';
 
 /** What `await`, `inspect` and `JSON.stringify` look for in any object. */
@@ -19,8 +19,8 @@ const METHODS = [
 /** `member` is what `attach` has returned, or a part of that. */
 export function forShell(member: object, path: string): object {
   if (member instanceof AttachedRegister) return member;
-  if (member instanceof LazyArray) {
-    const at = (index: number): object => forShell(member.at(index) as object, `${path}[${index}]`);
+  if (isArray(member)) {
+    const at = (index: number): object => forShell(member.at(index), `${path}[${index}]`);
     return withFallback({ length: member.length, at }, (key) => at(Number(key)));
   }
   const entries = Object.entries(member).map(([key, each]) => [
@@ -30,6 +30,10 @@ export function forShell(member: object, path: string): object {
   return withFallback(Object.fromEntries(entries) as object, (key) => {
     throw new RangeError(`${path} has no '${key}'${suggest(key, Object.keys(member))}`);
   });
+}
+
+function isArray(member: object): member is RegisterArray<object> {
+  return 'at' in member && typeof member.at === 'function';
 }
 
 function withFallback(object: object, missing: (key: string) => unknown): object {

@@ -120,7 +120,9 @@ export class Block extends Member {
           ? member.build(create, offset, `${name}.`)
           : create({ layout: member, offset, name });
       };
-      return member.count === undefined ? element(0) : new LazyArray(member.count, element);
+      if (member.count === undefined) return element(0);
+      const array = new LazyArray(member.count, element);
+      return { length: array.length, at: (index: number) => array.at(index) };
     };
     return Object.fromEntries(
       [...this.members].map(([key, member]) => [key, buildMember(key, member)]),

@@ -1,4 +1,4 @@
-import { closeSync, openSync } from 'node:fs';
+import { closeSync, fstatSync, openSync } from 'node:fs';
 
 import { codeOf, RefusedError } from '../../base/errors.js';
 import type { Machine } from '../machine.js';
@@ -38,6 +38,8 @@ export function findHolders(
 ): Holder[] {
   const node = groupNode(device);
   if (!machine.exists(node)) return [];
+  // That spares a search of every process.
+  if (tryGroup(machine, node) === 'free') return [];
   const ownNodes = machine
     .list(devicePath(device.address, 'vfio-dev'))
     .map((name) => `/dev/vfio/devices/${name}`);
@@ -49,7 +51,7 @@ export function findHolders(
     const description = name + (isStopped ? ', which is stopped' : '');
     return { description, yields: isPcidrv && !isStopped };
   });
-  if (holders.length > 0 || !isGroupBusy(machine, node)) return holders;
+  if (holders.length > 0 || tryGroup(machine, node) !== 'busy') return holders;
   return [{ description: 'a program that cannot be seen from here', yields: false }];
 }
 
@@ -66,12 +68,17 @@ export function describeHolders(holders: readonly Holder[]): string {
   return holders.map((holder) => holder.description).join(' and ') || 'another program';
 }
 
-/** Catches a holder in another pid namespace, or one that kept only the device's descriptor. */
-function isGroupBusy(machine: Machine, node: string): boolean {
+/**
+ * A group opens only once. So this also catches a holder in another pid namespace, or one that kept
+ * only the device's descriptor.
+ */
+function tryGroup(machine: Machine, node: string): 'free' | 'busy' | 'unknown' {
   try {
-    closeSync(openSync(machine.path(node), 'r'));
-    return false;
+    const fd = openSync(machine.path(node), 'r');
+    const isReal = fstatSync(fd).isCharacterDevice();
+    closeSync(fd);
+    return isReal ? 'free' : 'unknown';
   } catch (error) {
-    return codeOf(error) === 'EBUSY';
+    return codeOf(error) === 'EBUSY' ? 'busy' : 'unknown';
   }
 }
