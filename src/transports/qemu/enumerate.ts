@@ -100,8 +100,9 @@ class Enumeration {
   }
 
   private openBridge(bridge: QemuFunction): void {
-    if (this.lastBus === 0xff)
-      {throw new UsageError('E2BIG', 'too many bridges: there are 255 buses');}
+    if (this.lastBus === 0xff) {
+      throw new UsageError('E2BIG', 'too many bridges: there are 255 buses');
+    }
     const align = (): Record<Window, number> => {
       for (const window of ['io', 'low', 'high'] as const) {
         this.next[window] = roundUp(this.next[window], GRAIN[window]);
