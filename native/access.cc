@@ -79,8 +79,9 @@ void Store(const Napi::CallbackInfo& info) {
 // In both, `device` and `memory` are valid for `length` bytes, and only `device` need be aligned.
 template <typename Word>
 void LoadWords(const volatile Word* device, uint8_t* memory, size_t length) {
+  const size_t count = length / sizeof(Word);
 #pragma GCC unroll 8
-  for (size_t i = 0; i < length / sizeof(Word); i++) {
+  for (size_t i = 0; i < count; i++) {
     const Word word = device[i];
     std::memcpy(memory + i * sizeof word, &word, sizeof word);
   }
@@ -88,8 +89,9 @@ void LoadWords(const volatile Word* device, uint8_t* memory, size_t length) {
 
 template <typename Word>
 void StoreWords(volatile Word* device, const uint8_t* memory, size_t length) {
+  const size_t count = length / sizeof(Word);
 #pragma GCC unroll 8
-  for (size_t i = 0; i < length / sizeof(Word); i++) {
+  for (size_t i = 0; i < count; i++) {
     Word word;
     std::memcpy(&word, memory + i * sizeof word, sizeof word);
     device[i] = word;
