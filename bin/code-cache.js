@@ -48,5 +48,6 @@ function readCache() {
 /** If V8 rejects `cachedData`, as it does under other flags, it compiles the source. */
 function compile(source, cachedData) {
   const wrapped = `(function (exports, require, __dirname) {${source}\n})`;
-  return new Script(wrapped, { filename: BUNDLE, cachedData });
+  // The cache keeps this name, wherever the package is installed later.
+  return new Script(wrapped, { filename: 'pcidrv/dist/pcidrv.cjs', cachedData });
 }

@@ -32,6 +32,7 @@ function markedCopy() {
       await node('-e', `require(process.argv[1]).writeCache()`, `${root}/bin/code-cache.js`);
       for (const path of [bundle, cache]) edit(path, '"Drove PCI devices', '"Drive PCI devices');
     },
+    run: (...args) => node(`${root}/bin/pcidrv.js`, ...args),
     help: async (...flags) => (await node(...flags, `${root}/bin/pcidrv.js`, '--help')).stdout,
   };
 }
@@ -56,6 +57,12 @@ test.each([
   await copy.mark();
   spoil(copy);
   expect(await copy.help(...flags)).toContain(`${word} PCI devices`);
+});
+
+test("where the code cache was built does not show, as if it were a user's frame", async () => {
+  const copy = markedCopy();
+  expect((await copy.run('info', '00:04.0')).stderr).toMatch(/^error: .*\nhint: .*\n$/);
+  expect(readFileSync(copy.cache, 'latin1').includes(join(ROOT, 'dist'))).toBe(false);
 });
 
 test('a driver starts without the builtins that are slow to load', async () => {
