@@ -53,7 +53,7 @@ test('each call in a hot loop is one access of its width, in order, with nothing
   ];
   expectSame(accessesTo('virtio-pci-common-virtio-rng', lines), [
     ...Array(30_000).fill(narrow).flat(),
-    ...['read8 0x14 0x0', 'read8 0x15 0x0', 'write8 0x15 0x1', 'write16 0x16 0x0'],
+    ...['read8 0x12 0x1', 'read8 0x13 0x0', 'write8 0x15 0x1', 'write16 0x16 0x0'],
   ]);
 });
 

@@ -143,7 +143,7 @@ test('a counter adds up, may be closed from its own callback, and leaves no desc
 });
 
 test('a worker that ends with a mapping, a view and a watcher open does no harm', async () => {
-  const script = `const n = ${REQUIRE}; n.openView(n.mapMemory(4096, 0), 0, 8); n.watchCounter(() => {}); require('worker_threads').parentPort.postMessage(0)`;
+  const script = `const n = ${REQUIRE}; n.openView(n.mapMemory(4096, 0), 0, 8); n.watchCounter(() => {}); setInterval(() => {}, 1000); require('worker_threads').parentPort.postMessage(0)`;
   const worker = new Worker(script, { eval: true });
   await new Promise((resolve) => worker.once('message', resolve));
   expect(await worker.terminate()).toBe(1);

@@ -21,7 +21,7 @@ export default definePciDriver({
         bar.write16(0x16, 0);
         bar.write16(0x16, 0);
       }
-      bar.readBytes(0x14, 2, { width: 8 });
+      bar.readBytes(0x12, 2, { width: 8 });
       bar.writeBytes(0x15, Buffer.from([1, 0, 0]));
       return;
     }
