@@ -6,6 +6,7 @@ import {
 } from '../buses/pci/capabilities.js';
 import { capabilityName, describeCapability, extendedCapabilityName } from './capability-names.js';
 import { readHealth, type Health } from './health/health.js';
+import { readRate } from './health/link.js';
 import type { Machine } from './machine.js';
 import {
   devicePath,
@@ -55,9 +56,8 @@ export function readDetails(machine: Machine, device: HostDevice): Details {
   return {
     bars: readBars(machine, device.address).map((bar) => ({ ...bar, address: hex(bar.address) })),
     capabilities,
-    // A device inside the root complex has these files, but no link.
     link:
-      speed && maxSpeed && !maxSpeed.startsWith('Unknown')
+      speed && maxSpeed && readRate(machine, device.address, 'max')
         ? {
             speed,
             width: Number(read('current_link_width') ?? 0),

@@ -74,7 +74,7 @@ test('pcidrv unbind lets a driver reset; after a sysfs unbind, pcidrv does it', 
   );
   await guest.sh(`echo 0000:${NVME} > ${sysfs(NVME)}/driver/unbind`);
   expect((await forced.done).stdout).toContain("the kernel holds the device's lock");
-  expect(await guest.sh('cat /sys/kernel/tracing/trace')).toMatch(/reset_store.* arg1=0x0/);
+  expect(await guest.sh('cat /sys/kernel/tracing/trace')).toMatch(/reset_store.* arg1=(0x)?0$/);
 });
 
 test('running out of mappings is an error that names pools', async () => {

@@ -1,8 +1,10 @@
 import { expect, test } from 'vitest';
 
+import { readDetails } from '../../src/host/details.js';
 import { examineHealth } from '../../src/host/health/findings.js';
 import { readHealth } from '../../src/host/health/health.js';
 import { Machine } from '../../src/host/machine.js';
+import { readDevice } from '../../src/host/pci-devices.js';
 import { expressConfig } from '../support/express-config.js';
 import { fixtureTree } from '../support/scratch.js';
 
@@ -50,6 +52,13 @@ test('a slow link with errors', () => {
     'link warning',
     'errors warning',
   ]);
+});
+
+test.each(['Unknown', '2.5'])('a device that declares no link, shown as %s x255', (speed) => {
+  const machine = machineWith(link('2.5', 1, speed, 255), link('2.5', 1, speed, 255));
+  expect(readHealth(machine, PORT).link).toBeNull();
+  expect(readHealth(machine, CARD).link).toMatchObject({ device: { speed: 0, width: 0 } });
+  expect(readDetails(machine, readDevice(machine, CARD)).link).toBeNull();
 });
 
 test('a link that is as fast as its slower end is not degraded', () => {

@@ -20,6 +20,8 @@ export interface LinkHealth extends Rate {
 }
 
 const UNKNOWN: Rate = { speed: 0, width: 0 };
+/** The kernel's width for a device that declares none. Newer kernels then assume 2.5 GT/s. */
+const NO_WIDTH = 255;
 
 export function readLinkHealth(machine: Machine, address: string): LinkHealth | null {
   const above = ancestorsOf(machine, address);
@@ -65,11 +67,11 @@ export function describeLink(link: LinkHealth): string {
 }
 
 /** A device inside the root complex has these files, but no link. */
-function readRate(machine: Machine, address: string, which: 'current' | 'max'): Rate | null {
+export function readRate(machine: Machine, address: string, which: 'current' | 'max'): Rate | null {
   const read = (what: string): number =>
     parseFloat(machine.read(devicePath(address, `${which}_link_${what}`)) ?? '');
-  const speed = read('speed');
-  return Number.isNaN(speed) ? null : { speed, width: read('width') || 0 };
+  const [speed, width] = [read('speed'), read('width') || 0];
+  return Number.isNaN(speed) || width === NO_WIDTH ? null : { speed, width };
 }
 
 function ceilingOf({ speed, width }: Rate): number {
