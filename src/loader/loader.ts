@@ -40,7 +40,9 @@ export class Loader {
     const query = this.generation > 0 ? `?reload=${this.generation}` : '';
     const mayPreload = !needsHooks && !this.hooks && !this.pauseIn && !query;
     try {
-      if (!(mayPreload && preload(path, onFile))) this.hooks ??= install(onFile, this.pauseIn);
+      const preloaded = mayPreload ? preload(path, onFile) : undefined;
+      if (preloaded) return exportsOf(preloaded);
+      this.hooks ??= install(onFile, this.pauseIn);
       return exportsOf((await importModule(pathToFileURL(path).href + query)) as Exports);
     } catch (error) {
       throw explain(file, error);
@@ -92,10 +94,11 @@ export class Loader {
       orAbsent(() => realpathSync(join(file, 'index.ts'))) ??
       orAbsent(() => realpathSync(file)) ??
       resolve(file);
-    this.note(path, stampOf(path));
-    let isFile: boolean;
+    const stamp = stampOf(path);
+    this.note(path, stamp);
+    let isFile = stamp !== '';
     try {
-      isFile = statSync(livePath(path)).isFile();
+      isFile ||= statSync(livePath(path)).isFile();
     } catch (cause) {
       const code = codeOf(cause) ?? 'EIO';
       const problem = code === 'ENOENT' ? 'no such file' : messageOf(cause);

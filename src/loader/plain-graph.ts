@@ -1,6 +1,6 @@
 // Finds whether a driver's files can be loaded with no hooks. Any doubt is a no, and costs only time.
 // It reads oxc's output, which has one statement a line.
-import { existsSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { isBuiltin } from 'node:module';
 import { pathToFileURL } from 'node:url';
 
@@ -15,9 +15,9 @@ import { readText } from './text.js';
 /** Comments, then an import or a re-export. Matched only from the top, so never inside a string. */
 const LEADING_IMPORT =
   /((?:\s|\/\/.*\n|^#!.*\n|\/\*(?:[^*]|\*(?!\/))*\*\/)*(?:import |(?:import|export) ([\w$ ,{}*]+) from ))"([^"\\]+)";/gy;
-/** Whatever else could load a module. */
+/** Whatever else could load a module, and the export that `require` takes for the whole file. */
 const MAY_LOAD =
-  /\bimport\b(?!\.meta\.(?:url|dirname|filename)\b)|\bfrom\s*["']|\b(?:eval|Function|getBuiltinModule|mainModule)\b/;
+  /\bimport\b(?!\.meta\.(?:url|dirname|filename)\b)|\bfrom\s*["']|\b(?:eval|Function|getBuiltinModule|mainModule)\b|["']module\.exports["']/;
 const BUILTINS_THAT_LOAD = /^(node:)?(module|process|repl|test|vm|worker_threads)$/;
 const HELPER = /^(@oxc-project\/runtime\/helpers)\/(\w+)$/;
 /** Nothing in it is special in a URL. */
@@ -86,7 +86,7 @@ function findPackage(specifier: string): Target | undefined {
   }
   const own = ownEntry(specifier, '.js');
   if (own) {
-    const names = /^export const \{ (.*) \}/m.exec(readText(own))![1]!.split(', ');
+    const names = /^export const \{ (.*) \}/m.exec(readFileSync(own, 'utf8'))![1]!.split(', ');
     return fileTarget(own, (name) => names.includes(name));
   }
   if (!HELPER.test(specifier)) return undefined;

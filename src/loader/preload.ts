@@ -10,22 +10,25 @@ import type { CommonJsModule } from './require-hooks.js';
 /**
  * On Node 20, hooks need a thread that takes twice as long to start as Node does. This runs a plain
  * driver's files through require(esm) instead, which leaves them where `import` looks first.
- * Returns whether the file can now be imported with no hooks.
+ * Returns the file's exports, unless it needs the hooks.
  */
-export function preload(entry: string, onFile: OnFile): boolean {
-  if (!process.version.startsWith('v20.') || !process.features.require_module) return false;
+export function preload(entry: string, onFile: OnFile): Record<string, unknown> | undefined {
+  if (!process.version.startsWith('v20.') || !process.features.require_module) return undefined;
   // The hooks will meet the same error, and explain it.
   const files = orAbsent(() => compilePlainGraph(entry, new Projects(onFile)));
-  if (!files) return false;
+  if (!files) return undefined;
   process.setSourceMapsEnabled(true);
   try {
-    for (const [path, code] of files) {
-      (new nodeModule(path) as unknown as CommonJsModule)._compile(code, path, 'module');
-    }
-    return true;
+    return [...files].map(([path, code]) => evaluate(path, code)).at(-1);
   } catch (error) {
     // That file has a top-level await, and has not started. `import` carries on from there.
-    if (codeOf(error) === 'ERR_REQUIRE_ASYNC_MODULE') return false;
+    if (codeOf(error) === 'ERR_REQUIRE_ASYNC_MODULE') return undefined;
     throw error;
   }
+}
+
+function evaluate(path: string, code: string): Record<string, unknown> {
+  const module = new nodeModule(path);
+  (module as unknown as CommonJsModule)._compile(code, path, 'module');
+  return module.exports as Record<string, unknown>;
 }

@@ -54,6 +54,7 @@ test.each([
   ['import.meta.resolve', false, { ...main('', "m.log.info(import.meta.resolve('./a'));"), ...A }],
   ['a way to require', false, main("import 'node:module';")],
   ['a way to start workers', false, main("import 'node:worker_threads';")],
+  ['an export for require', false, main("const a = 1; export { a as 'module.exports' };")],
   ['CommonJS', false, { ...main("import './a.js';"), 'a.js': 'console.log(typeof module);' }],
 ])('a driver with %s does what it does with hooks', async (_, plain, files) => {
   const cwd = scratch(files);

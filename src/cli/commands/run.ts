@@ -141,10 +141,9 @@ function openTraceFile(
 }
 
 function createTracer(options: Options, file: TraceFile | undefined): Environment['trace'] {
+  if (!file && !options.trace) return undefined;
   const start = performance.now();
   const now = (): number => Math.round((performance.now() - start) * 1000);
   if (file) return (event) => file.record(event, now());
-  return options.trace
-    ? (event) => tell(paint('stderr', 'dim', formatEvent(event, now())))
-    : undefined;
+  return (event) => tell(paint('stderr', 'dim', formatEvent(event, now())));
 }

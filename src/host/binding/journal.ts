@@ -1,4 +1,11 @@
-import { mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import {
+  existsSync,
+  mkdirSync,
+  readFileSync,
+  renameSync,
+  unlinkSync,
+  writeFileSync,
+} from 'node:fs';
 
 import { attempt } from '../../base/attempt.js';
 import { codeOf, messageOf, PcidrvError } from '../../base/errors.js';
@@ -56,7 +63,7 @@ export function readJournal(machine: Machine): JournalEntries {
 export function writeJournal(machine: Machine, entries: JournalEntries): void {
   const path = machine.path(PATH);
   attempt(`write the journal ${PATH}`, () => {
-    if (entries.size === 0) return rmSync(path, { force: true });
+    if (entries.size === 0) return existsSync(path) ? unlinkSync(path) : undefined;
     mkdirSync(machine.path(STATE_FOLDER), { recursive: true });
     writeFileSync(`${path}.new`, formatJournal(entries), { mode: 0o644 });
     renameSync(`${path}.new`, path);

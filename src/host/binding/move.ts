@@ -28,10 +28,9 @@ export interface Placement {
 
 export async function readPlacement(machine: Machine, device: HostDevice): Promise<Placement> {
   // While an unbind waits for a holder, the read below may block, and so would any write.
-  const start = performance.now();
-  while (isBeingUnbound(machine, device)) {
+  for (let start: number | undefined; isBeingUnbound(machine, device); await sleep(50)) {
+    start ??= performance.now();
     if (performance.now() - start > UNBIND_PATIENCE) throw stuckError(machine, device);
-    await sleep(50);
   }
   const text = machine.read(devicePath(device.address, 'driver_override'));
   return {

@@ -55,8 +55,10 @@ export async function waitUntilClosed(
   machine: Machine,
   devices: readonly HostDevice[],
 ): Promise<HostDevice[]> {
-  for (const start = performance.now(); ; await sleep(20)) {
+  for (let start: number | undefined; ; await sleep(20)) {
     const open = devices.filter((device) => isOpen(machine, device));
-    if (open.length === 0 || performance.now() - start > PATIENCE) return open;
+    if (open.length === 0) return open;
+    start ??= performance.now();
+    if (performance.now() - start > PATIENCE) return open;
   }
 }
