@@ -24,7 +24,11 @@ export const X64: Architecture = {
   debian: 'amd64',
   elfMachine: 62,
   qemu: { program: 'qemu-system-x86_64', pkg: 'qemu-system-x86' },
-  board: ['-M', 'q35,kernel-irqchip=split', '-device', 'intel-iommu,intremap=on'],
+  board: [
+    ...['-M', 'q35,kernel-irqchip=split', '-device', 'intel-iommu,intremap=on'],
+    // Otherwise the firmware starts every drive, in case it has to boot from one.
+    ...['-boot', 'strict=on'],
+  ],
   // These two features promise speed, and under emulation cost it.
   emulatedCpu: 'max,erms=off,la57=off',
   kernelArguments: [

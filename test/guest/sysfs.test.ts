@@ -25,6 +25,10 @@ test('the register cases of the conformance suite pass', async () => {
   expect(results, stderr).toEqual(wanted.map(({ name }) => [name, 'ok']));
 });
 
+test('the firmware has not started the drive', async () => {
+  expect(await guest.sh('pcidrv read 00:07.0 bar0 0x14')).toBe('0x00000000');
+});
+
 test('a command is one access, and what one writes the next reads', async () => {
   trace.take();
   expect(
