@@ -41,7 +41,7 @@ test('rule 2 is recognised, and removed with its marker', async () => {
     .write(paths[0], released('rule-2.rules'))
     .write(paths[1], '');
   expect((await cli(tree, ['unbind', '00:05.0'])).stderr).toContain('will be bound again at boot');
-  expect((await cli(tree, ['unbind', '00:05.0', '--persist'])).stderr).toContain(
+  expect((await cli(tree, ['unbind', '00:05.0', '--persist'])).stdout).toContain(
     'in an initramfs does nothing',
   );
   expect(paths.filter((path) => tree.has(path))).toEqual([]);

@@ -48,6 +48,7 @@ async function unbind(
     else note(`${address} will be bound again at boot; pass --persist to stop that`);
   }
   if (options.persist && ruled.length > 0) {
-    note(hadFirstRule ? STALE_COPY : 'any copy of the rule in an initramfs does nothing');
+    if (hadFirstRule) note(STALE_COPY);
+    else print('any copy of the rule in an initramfs does nothing');
   }
 }
