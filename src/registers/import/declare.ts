@@ -95,7 +95,9 @@ function declareRegister(
     return [field.name, declareField(field, access, overlaps, report)];
   });
   const declaration = {
-    ...shape,
+    width: shape.width,
+    split: shape.split,
+    words: shape.words,
     access: access === 'rw' ? undefined : access,
     readEffect,
     reset: hasReset ? raw(register.reset & resetMask) : undefined,
@@ -105,11 +107,11 @@ function declareRegister(
   let layout: Layout;
   try {
     layout = new Layout(name, {
-      ...declaration,
-      fields: undefined,
       offset: 0,
       count,
       stride: register.stride,
+      ...declaration,
+      fields: undefined,
     });
   } catch (error) {
     throw error instanceof RangeError ? new Flaw(error.message) : error;
@@ -119,7 +121,7 @@ function declareRegister(
       `at ${hex(register.offset)}, it is not aligned for a ${8 * layout.alignment}-bit access`,
     );
   }
-  return layout.stride === layout.size ? { ...declaration, stride: undefined } : declaration;
+  return layout.stride === layout.size ? { stride: undefined, ...declaration } : declaration;
 }
 
 /** The accesses that reach it. */

@@ -1,5 +1,5 @@
 // CMSIS-SVD.
-import type { Behaviour, FieldItem, Item, MemberItem, RegisterItem, Space } from './description.js';
+import type { FieldItem, Item, MemberItem, RegisterItem, Space } from './description.js';
 import { asPending } from './litex.js';
 import { contradiction, Flaw, unlessFlawed, type Report } from './report.js';
 import { Derivation } from './svd-derivation.js';
@@ -81,8 +81,10 @@ class SvdReader {
           return { ...listed[0]!, offset, count, stride: Number(stride), ...read() };
         }
         // Each is read anew, so that the limit on items sees them all.
-        return listed.map((item, index) => ({
-          ...item,
+        return listed.map(({ name, line, description }, index) => ({
+          name,
+          line,
+          description,
           offset: offset + BigInt(index) * stride,
           ...read(),
         }));
@@ -127,8 +129,10 @@ class SvdReader {
     defaults: Defaults,
   ): Omit<RegisterItem, keyof Item | 'offset'> {
     const words = wordsOf(element, { access: defaults.access });
+    const { access, readEffect } = toBehaviour(words);
     const register = {
-      ...toBehaviour(words),
+      access,
+      readEffect,
       width: Number(defaults.size ?? this.busWidth),
       busWidth: this.busWidth,
       reset: defaults.reset,
@@ -140,15 +144,20 @@ class SvdReader {
 
   private readField(written: Element, outer: Words): readonly FieldItem[] {
     const element = this.derivation.resolve(written);
-    const behaviour: Behaviour = toBehaviour(wordsOf(element, { ...outer, read: undefined }));
-    return this.report.attemptField({ ...written.item, ...behaviour }, () => {
+    const { access, readEffect } = toBehaviour(wordsOf(element, outer));
+    const { name, line } = written.item;
+    // Spelt out, since V8 is slow to add to an object that starts with a spread.
+    return this.report.attemptField({ name, line, access, readEffect }, () => {
       const { low, size } = readBitRange(element);
       const { step, elements } = this.readDimension(element, false);
       const values = this.readValues(element);
       this.report.spend(element.line, (elements.length - 1) * values.length);
       return elements.map((item, index) => ({
-        ...item,
-        ...behaviour,
+        name: item.name,
+        line: item.line,
+        description: item.description,
+        access,
+        readEffect,
         low: low + index * Number(step),
         size,
         values,

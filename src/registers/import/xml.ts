@@ -20,10 +20,9 @@ export class Element {
   ) {}
 
   get item(): Item {
-    const [name, description] = ['name', 'description'].map((tag) =>
-      clean(this.child(tag)?.content ?? ''),
-    );
-    return { name: name!, line: this.line, description: description || undefined };
+    const cleaned = (tag: string): string => clean(this.child(tag)?.content ?? '');
+    const description = cleaned('description') || undefined;
+    return { name: cleaned('name'), line: this.line, description };
   }
 
   attribute(name: string): string | undefined {
