@@ -45,12 +45,15 @@ async function comparePolled(
   const bare = (count: number, depth: number): Round =>
     timed(count, () => reader.read(count, depth));
 
+  // Called only once a round, the loops would get their final code halfway through the rounds.
+  const awaited = (count: number): Round => timed(count, () => awaitReads(disk, buffers, count));
+  await takeTurns(500, { bare: bare(100, MAX_DEPTH), awaited: awaited(100) });
   const deep = await takeTurns(
     51,
     {
       c: baseline.round('nvme', READS, MAX_DEPTH),
       bare: bare(READS, MAX_DEPTH),
-      awaited: timed(READS, (count) => awaitReads(disk, buffers, count)),
+      awaited: awaited(READS),
     },
     10,
   );
