@@ -3,7 +3,6 @@
 // that docs/specs/ivshmem-spec in QEMU describes, and hand out the eventfds of a peer 0.
 import { readSync, writeSync } from 'node:fs';
 
-import { orAbsent } from '../../base/attempt.js';
 import { PcidrvError } from '../../base/errors.js';
 import { addon, type Watcher } from '../../native/addon.js';
 import type { Qtest } from './qtest.js';
@@ -96,7 +95,7 @@ export class Doorbell {
   }
 }
 
-/** Whether it had been signalled. */
+/** Whether it had been signalled. It looks first, since QEMU makes each one blocking as it arrives. */
 function drain({ fd }: Watcher): boolean {
-  return orAbsent(() => readSync(fd, Buffer.alloc(8))) !== undefined;
+  return addon().waitReadable([fd], 0) !== 0 && readSync(fd, Buffer.alloc(8)) > 0;
 }
